@@ -1,0 +1,1 @@
+"""Any form of counts to bits and weights, and back. Private."""

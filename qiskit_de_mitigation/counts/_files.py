@@ -1,0 +1,98 @@
+"""Read and write users' files safely."""
+
+import codecs
+import json
+import os
+import reprlib
+import shutil
+import uuid
+from pathlib import Path
+from typing import Any
+
+PathLike = str | os.PathLike[str]
+
+MAX_FILE_BYTES = 256 * 2**20
+MAX_NESTING = 32
+
+
+def read_text(path: PathLike) -> str:
+    """Read a text file in the encodings that editors and spreadsheets save."""
+    with open(path, "rb") as file:
+        # A pipe has no size to ask for, so the read is bounded too.
+        too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
+        data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
+    if too_large or len(data) > MAX_FILE_BYTES:
+        raise ValueError(f"The file is larger than the limit of {MAX_FILE_BYTES >> 20} MiB.")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = data.decode("utf-16", errors="replace")
+    else:
+        try:
+            text = data.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise ValueError("The file is not text. Save it as JSON or CSV, in UTF-8.")
+    if not text.strip():
+        raise ValueError("The file is empty.")
+    return text
+
+
+def parse_json(text: str) -> Any:
+    """Parse JSON, refusing what Python would let through silently: NaN and repeated keys."""
+    too_deep = f"The JSON is nested more deeply than the limit of {MAX_NESTING} levels."
+    try:
+        value = json.loads(text, parse_constant=_refuse_constant, object_pairs_hook=_unique_keys)
+    except json.JSONDecodeError as error:
+        raise ValueError(
+            f"The file is truncated or is not valid JSON: {error.msg} "
+            f"(line {error.lineno}, column {error.colno})."
+        ) from None
+    except RecursionError:
+        raise ValueError(too_deep) from None
+    level = [value]
+    for _ in range(MAX_NESTING + 1):
+        containers = (item for item in level if isinstance(item, dict | list))
+        level = [
+            child
+            for item in containers
+            for child in (item.values() if isinstance(item, dict) else item)
+        ]
+    if level:
+        raise ValueError(too_deep)
+    return value
+
+
+def _refuse_constant(name: str) -> None:
+    raise ValueError(f"The file holds {name} where a finite number belongs.")
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    mapping: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in mapping:
+            raise ValueError(f"The key {reprlib.repr(key)} appears twice. Keep or add up the two.")
+        mapping[key] = value
+    return mapping
+
+
+def write_atomically(path: PathLike, content: str | bytes) -> None:
+    """Write a file so that it is either whole or as it was before."""
+    data = content.encode() if isinstance(content, str) else content
+    if Path(path).is_char_device() or Path(path).is_fifo():
+        Path(path).write_bytes(data)
+        return
+    target = Path(path).resolve()
+    scratch = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with open(scratch, "xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            shutil.copymode(target, scratch)
+        os.replace(scratch, target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None
+    finally:
+        if scratch.exists():
+            scratch.unlink()

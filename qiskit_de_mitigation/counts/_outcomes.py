@@ -1,0 +1,117 @@
+"""The one inner form of counts: an array of bits and an array of weights."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit.primitives import BitArray
+
+MAX_BITS = 4096
+MAX_OUTCOMES = 2_000_000
+MAX_CELLS = 500_000_000
+MAX_SHOTS = 10**15
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """Distinct outcomes in ascending order. Column ``i`` of ``bits`` is bit ``i``."""
+
+    bits: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def merged(cls, bits: np.ndarray, weights: np.ndarray | None = None) -> "Outcomes":
+        """Sort rows of bits and add up the weights of equal ones; each row is 1 by default."""
+        unique, index = distinct(bits)
+        totals = np.bincount(index, weights, len(unique))
+        return cls(unique, totals if weights is None else totals.astype(weights.dtype))
+
+    @property
+    def num_bits(self) -> int:
+        return self.bits.shape[1]
+
+    @property
+    def shots(self) -> int:
+        return int(self.weights.sum())
+
+    def on(self, positions: Sequence[int]) -> "Outcomes":
+        """The marginal on some bits."""
+        if list(positions) == list(range(self.num_bits)):
+            return self
+        return Outcomes.merged(self.bits[:, list(positions)], self.weights)
+
+    def dense(self) -> np.ndarray:
+        """The weights of all 2^n outcomes."""
+        return np.bincount(state_index(self.bits), self.weights, 2**self.num_bits)
+
+    def to_dict(self, spacing: Sequence[int] = ()) -> dict:
+        """Weights by bitstring, as Python numbers. ``spacing`` lists the columns of spaces."""
+        characters = self.bits[:, ::-1] + np.uint8(ord("0"))
+        if spacing:
+            before = [column - seen for seen, column in enumerate(spacing)]
+            characters = np.insert(characters, before, ord(" "), axis=1)
+        text, width = characters.tobytes().decode("ascii"), characters.shape[1]
+        keys = (text[start : start + width] for start in range(0, len(text), width))
+        return dict(zip(keys, self.weights.tolist(), strict=True))
+
+
+def check_size(num_outcomes: int, num_bits: int) -> None:
+    """Refuse counts beyond the limits, before anything of their size is built."""
+    if num_bits > MAX_BITS:
+        raise ValueError(
+            f"The counts have {num_bits:,} bits, above the limit of {MAX_BITS:,}. "
+            "Take a marginal on the bits that you need."
+        )
+    if num_outcomes > MAX_OUTCOMES or num_outcomes * num_bits > MAX_CELLS:
+        raise ValueError(
+            f"The counts have {num_outcomes:,} distinct outcomes of {num_bits:,} bits, above the "
+            f"limit of {MAX_OUTCOMES:,} outcomes or {MAX_CELLS:,} bits in all. "
+            "Take a marginal, or correct the shots in parts."
+        )
+
+
+def distinct(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows in ascending order, and each given row's place among them."""
+    num_bits = bits.shape[1]
+    if 2**num_bits <= len(bits):
+        states = state_index(bits)
+        seen = np.bincount(states, minlength=2**num_bits) > 0
+        return all_states(num_bits)[seen], (np.cumsum(seen) - 1)[states]
+    _, first, index = np.unique(_as_items(pack(bits)), return_index=True, return_inverse=True)
+    return bits[first], index
+
+
+def count_shots(array: BitArray) -> Outcomes:
+    """Count all the shots of a ``BitArray``, unpacking only the distinct ones."""
+    packed = array.array.reshape(-1, array.array.shape[-1])
+    _, first, weights = np.unique(_as_items(packed), return_index=True, return_counts=True)
+    check_size(len(first), array.num_bits)
+    # Padding above the last bit may hold anything, so rows can still be equal.
+    return Outcomes.merged(unpack(packed[first], array.num_bits), weights)
+
+
+def _as_items(packed: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(packed).view(f"V{packed.shape[1]}").ravel()
+
+
+def pack(bits: np.ndarray) -> np.ndarray:
+    """Bits along the last axis to the big-endian bytes that ``BitArray`` holds."""
+    return np.packbits(np.ascontiguousarray(bits), axis=-1, bitorder="little")[..., ::-1]
+
+
+def unpack(packed: np.ndarray, num_bits: int) -> np.ndarray:
+    """The inverse of :func:`pack`."""
+    return np.unpackbits(packed[..., ::-1], axis=-1, count=num_bits, bitorder="little")
+
+
+def state_index(bits: np.ndarray, positions: Sequence[int] | None = None) -> np.ndarray:
+    """The number that each row spells on ``positions``, of which the first is the lowest bit."""
+    index = np.zeros(len(bits), dtype=np.intp)
+    for place, position in enumerate(range(bits.shape[1]) if positions is None else positions):
+        index |= bits[:, position].astype(np.intp) << place
+    return index
+
+
+def all_states(num_bits: int) -> np.ndarray:
+    """The bits of 0, 1, ..., 2^n - 1."""
+    return ((np.arange(2**num_bits)[:, None] >> np.arange(num_bits)) & 1).astype(np.uint8)

@@ -1,0 +1,1 @@
+"""Differential evolution on arrays. Knows nothing quantum. Private."""
