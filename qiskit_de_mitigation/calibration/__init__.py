@@ -1,0 +1,1 @@
+"""What readout does: probe circuits, the calibration, its clusters and its file. Private."""

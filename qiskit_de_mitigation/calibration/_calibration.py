@@ -1,0 +1,384 @@
+"""The ``Calibration`` value."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit.primitives import PrimitiveResult
+from qiskit.providers import BackendV2
+
+from .._checks import indices, listed
+from ..counts._files import PathLike, parse_json, read_text, write_atomically
+from ..counts._outcomes import MAX_BITS
+from ..counts._parse import CountsLike, parse_counts, parse_keys
+from . import _format, _matrices
+from ._crosstalk import Readings, find_clusters
+from ._probes import PROBE_KEY, ProbeSet, read_probes
+from ._reported import reported_matrices
+
+# A physical qubit, and the name of the instruction that measures it.
+Source = tuple[int, str]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """What readout does to a row of bits.
+
+    Build one with :func:`calibrate`, :meth:`load` or a ``from_`` method.
+
+    Attributes:
+        qubits: The physical qubit behind each bit, bit 0 first.
+        clusters: The bits, grouped where their errors are correlated. Most groups hold one bit.
+        matrices: Each cluster's assignment matrix, ``[seen, prepared]``. The cluster's first bit
+            is the lowest bit of an index.
+        backend_name: The device, where it is known.
+        timestamp: When it was measured, where that is known.
+    """
+
+    qubits: tuple[int, ...]
+    clusters: tuple[tuple[int, ...], ...]
+    matrices: tuple[np.ndarray, ...]
+    backend_name: str | None = None
+    timestamp: datetime | None = None
+    # The shots behind each column of each matrix, where they are known.
+    _shots: tuple[np.ndarray | None, ...] = field(default=(), kw_only=True)
+    _instructions: tuple[str, ...] = field(default=(), kw_only=True)
+    _twirled: bool = field(default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        _matrices.check_partition(
+            [indices(bits, "a cluster's bits") for bits in self.clusters], len(self.matrices)
+        )
+        qubits = indices(self.qubits, "qubits")
+        num_bits = sum(map(len, self.clusters))
+        instructions = tuple(self._instructions) or ("measure",) * num_bits
+        if num_bits > MAX_BITS:
+            raise ValueError(f"There are {num_bits:,} bits, above the limit of {MAX_BITS:,}.")
+        if len(qubits) != num_bits:
+            raise ValueError(f"The matrices cover {num_bits} bits, but qubits has {len(qubits)}.")
+        if len(instructions) != num_bits or not all(isinstance(i, str) for i in instructions):
+            raise ValueError("There must be one instruction name for each bit.")
+        names = [f"qubit {listed(qubits[bit] for bit in bits)}" for bits in self.clusters]
+        shots = self._shots or [None] * len(names)
+        parts = list(zip(self.clusters, self.matrices, shots, names, strict=True))
+        checked = {
+            "qubits": qubits,
+            "clusters": tuple(tuple(map(int, bits)) for bits in self.clusters),
+            "matrices": tuple(
+                _matrices.assignment_matrix(matrix, len(bits), f"The matrix of {name}")
+                for bits, matrix, _, name in parts
+            ),
+            "_shots": tuple(_column_shots(each, len(bits), name) for bits, _, each, name in parts),
+            "_instructions": instructions,
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def from_matrices(
+        cls, matrices: Iterable[ArrayLike], qubits: Iterable[int] | None = None
+    ) -> Calibration:
+        """Build a calibration from one 2x2 matrix per bit, indexed ``[seen, prepared]``.
+
+        Args:
+            matrices: The matrices, bit 0 first.
+            qubits: The physical qubit of each bit. The default is 0, 1, 2 and so on.
+
+        Raises:
+            ValueError: If a matrix is not 2x2 and stochastic.
+        """
+        given: tuple[Any, ...] = tuple(matrices)
+        clusters = tuple((bit,) for bit in range(len(given)))
+        return cls(_named_qubits(qubits) or tuple(range(len(given))), clusters, given)
+
+    @classmethod
+    def from_counts(
+        cls, counts: Mapping[Any, CountsLike], qubits: Iterable[int] | None = None
+    ) -> Calibration:
+        """Build a calibration from the counts of prepared basis states.
+
+        All zeros and all ones are enough. Correlated bits are found and clustered where all
+        their joint states were prepared. Up to three bits with every state form one cluster.
+
+        Args:
+            counts: For each prepared state, the counts that were seen.
+            qubits: The physical qubit of each bit. The default is 0, 1, 2 and so on.
+
+        Raises:
+            ValueError: If widths differ, or a bit was not prepared as both 0 and 1.
+        """
+        if not isinstance(counts, Mapping) or not counts:
+            raise ValueError("counts must map each prepared state to its counts, and not be empty.")
+        named = _named_qubits(qubits)
+        prepared, _ = parse_keys(counts, len(named) or None, " (the qubits given)")
+        num_bits = prepared.shape[1]
+        seen = [parse_counts(row, num_bits, " (the prepared states)")[0] for row in counts.values()]
+        return _estimate(Readings(prepared, seen), named or tuple(range(num_bits)))
+
+    @classmethod
+    def from_backend(cls, backend: BackendV2, qubits: Iterable[int] | None = None) -> Calibration:
+        """Build a calibration from the error rates that a backend reports. It costs no shots.
+
+        Args:
+            backend: The device.
+            qubits: The qubits to take. The default is all that have a reported rate.
+        """
+        matrices, timestamp = reported_matrices(backend)
+        calibration = replace(
+            cls.from_matrices(matrices.values(), matrices),
+            backend_name=_format.device_name(backend.name),
+            timestamp=timestamp,
+        )
+        return calibration if qubits is None else calibration.select(qubits)
+
+    @classmethod
+    def from_result(cls, result: PrimitiveResult | Iterable[PrimitiveResult]) -> Calibration:
+        """Build a calibration from the finished jobs in ``job.auxiliary_job_ids``.
+
+        Args:
+            result: One job's result, or a list of them. Circuits other than probes are ignored.
+
+        Raises:
+            ValueError: If probes are missing.
+        """
+        results = [result] if isinstance(result, PrimitiveResult) else result
+        described = [
+            (description, pub)
+            for each in results
+            for pub in (each if isinstance(each, PrimitiveResult) else [each])
+            if (description := (pub.metadata.get("circuit_metadata") or {}).get(PROBE_KEY))
+        ]
+        if not described:
+            raise ValueError(
+                "The result holds no calibration probes. Pass the results of the jobs in "
+                "job.auxiliary_job_ids, not that of your own job."
+            )
+        return from_probes(read_probes(described))
+
+    @classmethod
+    def load(cls, path: PathLike) -> Calibration:
+        """Read a file written by :meth:`save`, or by mthree's ``cals_to_file``.
+
+        Raises:
+            ValueError: If the file is damaged, or from a newer format.
+        """
+        try:
+            return from_data(parse_json(read_text(path)))
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"Cannot load the calibration {path}. {error}") from None
+
+    def save(self, path: PathLike) -> None:
+        """Write versioned JSON. The file is replaced whole or not at all."""
+        write_atomically(path, json.dumps(to_data(self)) + "\n")
+
+    def select(self, qubits: Iterable[int]) -> Calibration:
+        """Return the calibration of counts whose bit ``i`` was read from ``qubits[i]``.
+
+        A qubit may appear twice. Where a cluster is cut, its other bits are averaged over.
+
+        Raises:
+            ValueError: If a qubit was not calibrated.
+        """
+        kinds = dict(sources_of(self)[::-1])
+        kinds.update(source for source in sources_of(self) if source[1] == "measure")
+        chosen = indices(qubits, "qubits")
+        return arrange(self, [(qubit, kinds.get(qubit, "measure")) for qubit in chosen])
+
+    @property
+    def num_bits(self) -> int:
+        """How many bits it covers."""
+        return len(self.qubits)
+
+    @property
+    def error_rates(self) -> np.ndarray:
+        """A row for each bit: P(read 1 | prepared 0) and P(read 0 | prepared 1)."""
+        rates = np.empty((self.num_bits, 2))
+        for bits, matrix in zip(self.clusters, self.matrices, strict=True):
+            rates[list(bits)] = [(one[1, 0], one[0, 1]) for one in _matrices.bit_matrices(matrix)]
+        return rates
+
+    @property
+    def crosstalk(self) -> dict[tuple[int, ...], float]:
+        """The strength of each cluster of several bits, by its physical qubits.
+
+        Strength is the largest share of shots that a per-qubit model misplaces, over the
+        cluster's basis states.
+        """
+        return {
+            tuple(self.qubits[bit] for bit in bits): _matrices.correlation_strength(matrix)
+            for bits, matrix in zip(self.clusters, self.matrices, strict=True)
+            if len(bits) > 1
+        }
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Calibration) and to_data(self) == to_data(other)
+
+    def __hash__(self) -> int:
+        return hash((self.qubits, self.clusters, self.timestamp))
+
+    def __repr__(self) -> str:
+        device = f" of {self.backend_name}" if self.backend_name else ""
+        crosstalk = listed((f"{q}: {s:.2%}" for q, s in self.crosstalk.items()), 5)
+        return (
+            f"<Calibration{device}: qubits [{listed(self.qubits, 8)}], "
+            f"mean error {self.error_rates.mean():.2%}"
+            + (f", crosstalk {{{crosstalk}}}>" if crosstalk else ">")
+        )
+
+
+def _named_qubits(qubits: Iterable[int] | None) -> tuple[int, ...]:
+    named = () if qubits is None else indices(qubits, "qubits")
+    if repeated := [qubit for qubit, times in Counter(named).items() if times > 1]:
+        raise ValueError(
+            f"qubits names qubit {listed(repeated)} more than once. Calibrate each qubit once, "
+            "and repeat it in select()."
+        )
+    return named
+
+
+def _column_shots(shots: ArrayLike | None, num_bits: int, name: str) -> np.ndarray | None:
+    if shots is None:
+        return None
+    array = np.array(shots, dtype=float)
+    if array.shape != (2**num_bits,) or not (np.isfinite(array) & (array > 0)).all():
+        raise ValueError(f"The shots of {name} must be {2**num_bits} positive numbers.")
+    return array
+
+
+def _estimate(readings: Readings, qubits: tuple[int, ...], *, twirled: bool = False) -> Calibration:
+    constant = np.flatnonzero(readings.prepared.min(axis=0) == readings.prepared.max(axis=0))
+    if constant.size:
+        raise ValueError(
+            f"Qubit {listed(qubits[bit] for bit in constant)} was not prepared as both 0 and 1. "
+            "Add counts for more states, such as all zeros and all ones."
+        )
+    clusters = find_clusters(readings, twirled=twirled)
+    tables = readings.tables(clusters)
+    matrices = tuple(table / table.sum(axis=0) for table in tables)
+    shots = tuple(table.sum(axis=0) for table in tables)
+    calibration = Calibration(qubits, tuple(clusters), matrices, _shots=shots)
+    return under_twirling(calibration) if twirled else calibration
+
+
+def require_calibration(calibration: object) -> None:
+    if not isinstance(calibration, Calibration):
+        raise TypeError(
+            f"calibration must be a Calibration, but is a {type(calibration).__name__}. "
+            "Build one with calibrate, Calibration.load or Calibration.from_counts."
+        )
+
+
+def to_data(calibration: Calibration) -> dict[str, Any]:
+    """The JSON form."""
+    return _format.encode({f.name: getattr(calibration, f.name) for f in fields(calibration)})
+
+
+def from_data(data: Any) -> Calibration:
+    """The inverse of :func:`to_data`."""
+    return Calibration(**_format.decode(data))
+
+
+def from_probes(sets: Sequence[ProbeSet]) -> Calibration:
+    """The calibration that sets of probes measured."""
+    parts = []
+    for probes in sets:
+        told = probes.description
+        qubits = tuple(told["qubits"])
+        parts.append(
+            replace(
+                _estimate(probes.readings, qubits, twirled=told["twirled"]),
+                backend_name=told["backend_name"],
+                timestamp=_format.parse_time(told["timestamp"]),
+                _instructions=(told["instruction"],) * len(qubits),
+            )
+        )
+    return combine(parts)
+
+
+def sources_of(calibration: Calibration) -> list[Source]:
+    """What each bit measures."""
+    return list(zip(calibration.qubits, calibration._instructions, strict=True))
+
+
+def under_twirling(calibration: Calibration) -> Calibration:
+    """The calibration as it is for twirled measurements."""
+    matrices = tuple(map(_matrices.twirl, calibration.matrices))
+    return replace(calibration, matrices=matrices, _twirled=True)
+
+
+def combine(parts: Sequence[Calibration]) -> Calibration:
+    """Put calibrations side by side. The result is as old as the oldest."""
+    names = {part.backend_name for part in parts} - {None}
+    if len(names) > 1:
+        raise ValueError(f"The calibrations are of different backends: {listed(names)}.")
+    starts = np.cumsum([0, *(part.num_bits for part in parts)]).tolist()
+    return Calibration(
+        tuple(qubit for part in parts for qubit in part.qubits),
+        tuple(
+            tuple(start + bit for bit in bits)
+            for start, part in zip(starts, parts, strict=False)
+            for bits in part.clusters
+        ),
+        tuple(matrix for part in parts for matrix in part.matrices),
+        next(iter(names), None),
+        min((part.timestamp for part in parts if part.timestamp), default=None),
+        _shots=tuple(shots for part in parts for shots in part._shots),
+        _instructions=tuple(name for part in parts for name in part._instructions),
+        _twirled=any(part._twirled for part in parts),
+    )
+
+
+def arrange(
+    calibration: Calibration,
+    sources: Sequence[Source],
+    *,
+    perfect: Collection[int] = (),
+    alone: Collection[int] = (),
+) -> Calibration:
+    """The calibration of a row of bits that measure ``sources``.
+
+    Bits in ``perfect`` get the identity, so that they stay as read. Bits in ``alone`` join no
+    cluster. The k-th reads of a cluster's qubits count as simultaneous.
+    """
+    own = sources_of(calibration)
+    homes: dict[Source, tuple[int, int]] = {}
+    for index, bits in enumerate(calibration.clusters):
+        for place, bit in enumerate(bits):
+            homes.setdefault(own[bit], (index, place))
+    if missing := {s for bit, s in enumerate(sources) if s not in homes and bit not in perfect}:
+        names = (q if kind == "measure" else f"{q} ({kind})" for q, kind in sorted(missing))
+        raise ValueError(
+            f"Qubit {listed(names)} was not calibrated; the calibration covers qubits "
+            f"{listed(calibration.qubits)}. Calibrate every qubit that is measured."
+        )
+
+    groups: dict[tuple[int, int], dict[int, int]] = {}
+    reads: Counter[Source] = Counter()
+    for bit, source in enumerate(sources):
+        if bit not in perfect:
+            turn = -1 - bit if bit in alone else reads[source]
+            reads[source] += bit not in alone
+            index, place = homes[source]
+            groups.setdefault((index, turn), {})[bit] = place
+    parts: list[tuple[tuple[int, ...], np.ndarray, np.ndarray | None]]
+    parts = [((bit,), np.eye(2), None) for bit in perfect]
+    for (index, _), places in groups.items():
+        matrix, shots = calibration.matrices[index], calibration._shots[index]
+        parts.append((tuple(places), *_matrices.marginal(matrix, shots, list(places.values()))))
+    clusters, matrices, all_shots = zip(*sorted(parts, key=lambda part: part[0]), strict=True)
+    qubits, instructions = zip(*sources, strict=True)
+    return replace(
+        calibration,
+        qubits=qubits,
+        clusters=clusters,
+        matrices=matrices,
+        _shots=all_shots,
+        _instructions=instructions,
+    )

@@ -1,0 +1,95 @@
+"""The calibration's JSON form, and mthree's. Both map to the fields of a ``Calibration``."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+FORMAT = "qiskit-de-mitigation/calibration"
+VERSION = 1
+
+
+def encode(fields: dict[str, Any]) -> dict[str, Any]:
+    """Return plain data, ready for JSON."""
+    clusters = zip(fields["clusters"], fields["matrices"], fields["_shots"], strict=True)
+    timestamp = fields["timestamp"]
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "backend_name": fields["backend_name"],
+        "timestamp": timestamp and timestamp.isoformat(),
+        "twirled": fields["_twirled"],
+        "qubits": list(fields["qubits"]),
+        "instructions": list(fields["_instructions"]),
+        "clusters": [
+            {
+                "bits": list(bits),
+                "matrix": matrix.tolist(),
+                "shots": None if shots is None else shots.tolist(),
+            }
+            for bits, matrix, shots in clusters
+        ],
+    }
+
+
+def decode(data: Any) -> dict[str, Any]:
+    """Return the fields that saved data holds. ``Calibration`` checks their values."""
+    if isinstance(data, list):
+        data = {"cals": data}
+    if isinstance(data, dict) and "cals" in data and "format" not in data:
+        return _decode_mthree(data)
+    if not isinstance(data, dict) or data.get("format") != FORMAT:
+        raise ValueError("It is not a calibration saved by Calibration.save or by mthree.")
+    version = _field(data, "version", int)
+    if version > VERSION:
+        raise ValueError(
+            f"Its format version is {version}, newer than version {VERSION}, which this release "
+            "reads. Upgrade qiskit-de-mitigation."
+        )
+    if version < 1:
+        raise ValueError(f"Its format version, {version}, does not exist.")
+    clusters = _field(data, "clusters", list)
+    return {
+        "qubits": _field(data, "qubits", list),
+        "clusters": [_field(cluster, "bits", list) for cluster in clusters],
+        "matrices": [_field(cluster, "matrix", list) for cluster in clusters],
+        "backend_name": _field(data, "backend_name", str, optional=True),
+        "timestamp": parse_time(_field(data, "timestamp", str, optional=True)),
+        "_shots": [_field(cluster, "shots", list, optional=True) for cluster in clusters],
+        "_instructions": _field(data, "instructions", list),
+        "_twirled": _field(data, "twirled", bool),
+    }
+
+
+def _decode_mthree(data: dict[str, Any]) -> dict[str, Any]:
+    by_qubit = dict(enumerate(_field(data, "cals", list)))
+    matrices = {qubit: matrix for qubit, matrix in by_qubit.items() if matrix is not None}
+    if not matrices:
+        raise ValueError("It holds no calibrated qubit.")
+    shots = _field(data, "shots", int, optional=True)
+    return {
+        "qubits": list(matrices),
+        "clusters": [[bit] for bit in range(len(matrices))],
+        "matrices": list(matrices.values()),
+        "backend_name": device_name(_field(data, "backend", str, optional=True)),
+        "timestamp": parse_time(_field(data, "timestamp", str, optional=True)),
+        "_shots": [[shots, shots] if shots else None] * len(matrices),
+    }
+
+
+def _field(data: Any, name: str, kind: type, *, optional: bool = False) -> Any:
+    value = data.get(name) if isinstance(data, dict) else None
+    if type(value) is not kind and not (optional and value is None):
+        raise ValueError(f"Its field {name!r} is missing or is not of type {kind.__name__}.")
+    return value
+
+
+def parse_time(text: str | None) -> datetime | None:
+    """Read an ISO 8601 time, as UTC if it names no zone."""
+    if text is None:
+        return None
+    time = datetime.fromisoformat(text)
+    return time if time.tzinfo else time.replace(tzinfo=UTC)
+
+
+def device_name(name: str | None) -> str | None:
+    """A backend's name if it identifies a device. Aer's names say nothing of the noise."""
+    return None if not isinstance(name, str) or name.startswith("aer_simulator") else name

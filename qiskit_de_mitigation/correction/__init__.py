@@ -1,0 +1,1 @@
+"""Undoing noise: the kernels, the projection and the mitigated result. Private."""

@@ -1,0 +1,95 @@
+"""A matrix on all the bits that is a tensor product over clusters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ..counts._outcomes import all_states, state_index
+
+Cluster = tuple[int, ...]
+
+# Keeps products over thousands of bits, and their sums over outcomes, finite.
+_LARGEST_LOG = 300.0
+
+
+@dataclass(frozen=True, eq=False)
+class Tensored:
+    """S[x, y] = Π_c matrices[c][x_c, y_c], where y was read and x is corrected."""
+
+    clusters: tuple[Cluster, ...]
+    matrices: tuple[np.ndarray, ...]
+
+    def __iter__(self) -> Iterator[tuple[Cluster, np.ndarray]]:
+        return zip(self.clusters, self.matrices, strict=True)
+
+    @cached_property
+    def num_bits(self) -> int:
+        return sum(map(len, self.clusters))
+
+    @cached_property
+    def untouched(self) -> list[int]:
+        """The bits that it leaves as they were read."""
+        return [bit for bits, matrix in self if is_identity(matrix) for bit in bits]
+
+    def diagonal(self, bits: np.ndarray) -> np.ndarray:
+        """S[x, x] for each row x of ``bits``."""
+        bits = np.asfortranarray(bits)
+        logs = np.zeros(len(bits))
+        for cluster, matrix in self:
+            logs += np.log(matrix.diagonal())[state_index(bits, cluster)]
+        return np.exp(np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG))
+
+    def closure(self, positions: Sequence[int]) -> list[int]:
+        """The given bits and the others of their clusters, in ascending order."""
+        wanted = set(positions)
+        return sorted(bit for bits in self.clusters if not wanted.isdisjoint(bits) for bit in bits)
+
+    def on(self, positions: Sequence[int]) -> Tensored:
+        """The factors on a closed set of bits, renumbered from 0."""
+        place = {bit: index for index, bit in enumerate(positions)}
+        kept = [(bits, matrix) for bits, matrix in self if bits[0] in place]
+        return Tensored(
+            tuple(tuple(place[bit] for bit in bits) for bits, _ in kept),
+            tuple(matrix for _, matrix in kept),
+        )
+
+    def aligned(self, bits: np.ndarray) -> tuple[Tensored, np.ndarray]:
+        """Rename the readings so that each maps mostly to itself, as the kernels assume.
+
+        This changes something only where a qubit's readout is inverted.
+        """
+        matrices, renamed = [], bits
+        for cluster, matrix in self:
+            if (matrix.argmax(axis=0) != np.arange(len(matrix))).any():
+                _, reading = linear_sum_assignment(matrix, maximize=True)
+                renamed = renamed.copy()
+                new_states = np.argsort(reading)[state_index(bits, cluster)]
+                renamed[:, cluster] = all_states(len(cluster))[new_states]
+                matrix = matrix[:, reading]
+            matrices.append(matrix)
+        return Tensored(self.clusters, tuple(matrices)), renamed
+
+    def apply_dense(self, columns: np.ndarray) -> np.ndarray:
+        """S times full vectors (2^n, column), one cluster's axes at a time."""
+        values = columns.reshape((2,) * self.num_bits + (-1,))
+        for cluster, matrix in self:
+            axes = [self.num_bits - 1 - bit for bit in reversed(cluster)]
+            front = np.moveaxis(values, axes, range(len(axes)))
+            product = matrix @ front.reshape(len(matrix), -1)
+            values = np.moveaxis(product.reshape(front.shape), range(len(axes)), axes)
+        return values.reshape(columns.shape)
+
+    @cached_property
+    def variance_growth(self) -> float:
+        """‖S‖₁², the most by which the variance of an expectation value can grow."""
+        logs = sum(2 * np.log(np.abs(matrix).sum(axis=0).max()) for matrix in self.matrices)
+        return float(np.exp(min(logs, _LARGEST_LOG)))
+
+
+def is_identity(matrix: np.ndarray) -> bool:
+    return bool(np.abs(matrix - np.eye(len(matrix))).max() < 1e-12)

@@ -1,0 +1,67 @@
+"""Our own threads in place of BLAS's, which are many times slower on small blocks."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
+
+_MOST_THREADS = 16
+_PROGRESS_DELAY_SECONDS = 1.0
+
+_controller = cache(ThreadpoolController)
+_lock = threading.Lock()
+_limit = ExitStack()
+_holders = 0
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread. The limit is process-wide, so the last holder lifts it."""
+    global _holders
+    with _lock:
+        if _holders == 0:
+            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+        _holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if _holders == 0:
+                _limit.close()
+
+
+def threaded_map(
+    work: Callable[[_Task], _Result], tasks: Sequence[_Task], description: str
+) -> Iterator[_Result]:
+    """Run tasks on all cores. A long run shows its progress in a terminal or notebook."""
+    if len(tasks) <= 2:
+        yield from map(work, tasks)
+        return
+    from tqdm.auto import tqdm  # Warns on import in a notebook without widgets.
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    pool = ThreadPoolExecutor(min(cores or 1, _MOST_THREADS))
+    try:
+        yield from (
+            tqdm(
+                pool.map(work, tasks),
+                desc=description,
+                total=len(tasks),
+                unit="block",
+                delay=_PROGRESS_DELAY_SECONDS,
+                leave=False,
+                disable=False if "ipykernel" in sys.modules else None,
+            )
+        )
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,51 @@
+"""Fit and apply in one call."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from .._checks import Seed, listed, seed_number
+from ..calibration._calibration import Calibration, require_calibration
+from ..correction._mitigated import Mitigated
+from ..counts._parse import CountsLike, parse_counts
+from ._de import DEMitigator
+from ._plugins import Mitigator, checked_fit, load_mitigator
+
+
+def mitigate(
+    counts: CountsLike,
+    calibration: Calibration,
+    qubits: Iterable[int] | None = None,
+    *,
+    mitigator: str | Mitigator = "de",
+    seed: Seed = None,
+) -> Mitigated:
+    """Correct one set of counts.
+
+    Args:
+        counts: A dict, ``Counts`` or ``BitArray``. Keys may be spaced, hex, ``0b`` or integers.
+        calibration: What readout does.
+        qubits: The physical qubit behind each bit, bit 0 (the rightmost) first. The default is
+            the calibration's own order.
+        mitigator: A mitigator, or a plugin's name.
+        seed: Seeds the evolution and the rounding to whole shots.
+
+    Raises:
+        ValueError: If the counts are empty, negative or of another width, or a qubit was not
+            calibrated.
+    """
+    require_calibration(calibration)
+    if qubits is not None:
+        calibration = calibration.select(qubits)
+    covers = f" (qubits {listed(calibration.qubits)})"
+    raw, spacing = parse_counts(counts, calibration.num_bits, covers)
+    number = seed_number(seed)
+    correction = checked_fit(seeded_mitigator(mitigator, number), calibration, (), raw.shots)
+    return Mitigated(correction, raw, tuple(range(raw.num_bits)), spacing, number)
+
+
+def seeded_mitigator(mitigator: str | Mitigator, seed: int) -> Mitigator:
+    """Load a mitigator, and give the seed to a ``DEMitigator`` that has none of its own."""
+    loaded = load_mitigator(mitigator)
+    if type(loaded) is DEMitigator and loaded.seed is None:
+        return replace(loaded, seed=seed)
+    return loaded
