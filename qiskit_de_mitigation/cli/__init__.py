@@ -1,0 +1,1 @@
+"""The ``qiskit-de-mitigation`` command. Private."""

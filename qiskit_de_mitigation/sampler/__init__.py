@@ -1,0 +1,1 @@
+"""Running circuits: calibration, the primitive, its cache and its job. Private."""

@@ -1,0 +1,167 @@
+"""What can be learned of a wrapped sampler and its backend, wherever each kind keeps it."""
+
+import threading
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from enum import Enum
+from types import SimpleNamespace
+from typing import Any
+
+from qiskit import QuantumCircuit, transpile
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2
+from qiskit.providers import BackendV2
+
+from ..calibration._calibration import Calibration, under_twirling
+from ..calibration._format import device_name
+
+# Options that cannot change readout. Any other, known or not, invalidates a calibration.
+_HARMLESS = frozenset(
+    {
+        "default_shots",
+        "environment",
+        "job_tags",
+        "max_execution_time",
+        "scheduler_timing",
+        "seed_simulator",
+        "shots",
+        "stretch_values",
+    }
+)
+
+_simulator_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Device:
+    """A sampler as it is set up now. Equal ``settings`` mean equal readout."""
+
+    sampler: BaseSamplerV2
+    run_options: Mapping[str, Any]
+    backend: BackendV2 | None
+    name: str | None
+    twirled: bool
+    settings: Hashable
+
+    def flip(self) -> QuantumCircuit:
+        """X on one qubit, in the backend's own gates."""
+        circuit = QuantumCircuit(1)
+        circuit.x(0)
+        if self.backend is None or "x" in self.backend.operation_names:
+            return circuit
+        basis = {"u", "u1", "u2", "u3", "r", "rx", "ry", "rz", "p", "sx", "h", "z"}
+        return transpile(circuit, basis_gates=sorted(basis & set(self.backend.operation_names)))
+
+
+def inspect_sampler(sampler: BaseSamplerV2, run_options: Mapping[str, Any]) -> Device:
+    """Look at a sampler, refusing options that rule out correction."""
+    layers = _layers(sampler)
+    backend = next(filter(None, map(_backend_of, layers)), None)
+    if isinstance(layers[-1], BackendSamplerV2):
+        _start_simulator(layers[-1].backend)
+    options = _plain(next((each.options for each in layers if hasattr(each, "options")), None))
+    backend_options = _plain(backend.options) if backend is not None else None
+
+    kind = _option(options, "execution", "meas_type") or "classified"
+    level = _option(options, "run_options", "meas_level")
+    if kind != "classified" or level not in (None, 2):
+        setting = f"meas_level={level}" if kind == "classified" else f"meas_type={kind!r}"
+        raise ValueError(
+            f"The sampler is set to {setting}, which returns kerneled or raw signals, not bits, so "
+            "there is nothing to correct. Ask for classified data, or use the sampler unwrapped."
+        )
+    name = device_name(backend.name) if backend is not None else None
+    return Device(
+        sampler,
+        run_options,
+        backend,
+        name,
+        twirls_measurements(options),
+        _frozen([name, options, backend_options, _plain(run_options)]),
+    )
+
+
+def _layers(sampler: BaseSamplerV2) -> list[BaseSamplerV2]:
+    """The sampler, and those inside it if it is itself a wrapper, such as one that logs."""
+    layers = [sampler]
+    for layer in layers:
+        held = getattr(layer, "__dict__", {}).values()
+        layers += [each for each in held if isinstance(each, BaseSamplerV2) and each not in layers]
+    return layers
+
+
+def _backend_of(sampler: BaseSamplerV2) -> BackendV2 | None:
+    backend = getattr(sampler, "backend", None)
+    backend = backend() if callable(backend) else backend
+    return backend if isinstance(backend, BackendV2) else None
+
+
+def _start_simulator(backend: BackendV2) -> None:
+    """Have a fake backend build its noise model before two jobs race for it.
+
+    Fakes build it during their first run, and a job that starts meanwhile runs without noise.
+    """
+    if any(".fake_provider." in kind.__module__ for kind in type(backend).__mro__):
+        with _simulator_lock:
+            if getattr(backend.options, "noise_model", False) is None:
+                backend.run([], shots=1)
+
+
+def twirls_measurements(options: Any) -> bool:
+    return _option(_plain(options), "twirling", "enable_measure") is True
+
+
+def adapted(calibration: Calibration, backend_name: str | None, twirled: bool) -> Calibration:
+    """Check that a user's calibration fits a device, and follow the device's twirling."""
+    if backend_name and calibration.backend_name and backend_name != calibration.backend_name:
+        raise ValueError(
+            f"The calibration is of the backend {calibration.backend_name}, but the shots are "
+            f"from {backend_name}. Use a calibration of {backend_name}."
+        )
+    if calibration._twirled and not twirled:
+        raise ValueError(
+            "The calibration was measured with measurement twirling, but these shots are not "
+            "twirled. Set options.twirling.enable_measure = True, or calibrate without it."
+        )
+    return under_twirling(calibration) if twirled and not calibration._twirled else calibration
+
+
+def _option(options: Any, group: str, name: str) -> Any:
+    for key in (group, name):
+        options = options.get(key) if isinstance(options, dict) else None
+    return options
+
+
+def _plain(value: Any) -> Any:
+    """Options as nested dicts, whether they are a pydantic model, a dataclass or a mapping."""
+    if isinstance(value, Mapping):
+        items = dict(value)
+    elif is_dataclass(value) and not isinstance(value, type):
+        items = {each.name: getattr(value, each.name) for each in fields(value)}
+    elif hasattr(type(value), "model_fields"):
+        items = dict(iter(value))
+    elif isinstance(value, SimpleNamespace):
+        items = vars(value)
+    else:
+        return value.value if isinstance(value, Enum) else value
+    return {key: _plain(item) for key, item in items.items()}
+
+
+@dataclass(frozen=True)
+class _Object:
+    """An option such as a noise model, told apart by identity and by how it describes itself."""
+
+    identity: int
+    description: str
+    # Holding it keeps its identity from passing to another object.
+    value: Any = field(compare=False)
+
+
+def _frozen(value: Any) -> Hashable:
+    if isinstance(value, dict):
+        kept = ((str(key), _frozen(item)) for key, item in value.items() if key not in _HARMLESS)
+        return frozenset((key, item) for key, item in kept if item is not None) or None
+    if isinstance(value, list | tuple):
+        return tuple(map(_frozen, value))
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return _Object(id(value), str(value), value)

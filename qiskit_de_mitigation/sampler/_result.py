@@ -1,0 +1,113 @@
+"""A corrected pub result, and the raw shots that it carries."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from qiskit.primitives import BitArray, DataBin, SamplerPubResult
+
+from .._checks import listed
+from ..calibration._calibration import Calibration, from_data, to_data
+from ..correction._correction import Correction
+from ..correction._mitigated import Mitigated
+from ..counts._outcomes import Outcomes
+from ._shots import Registers, joined_bits
+
+REPORT_KEY = "mitigation"
+# Runtime's JSON encoder drops a subclass's attributes, but keeps what is in the metadata.
+INPUTS_KEY = "mitigation_inputs"
+_INPUTS_VERSION = 1
+
+
+class MitigatedPubResult(SamplerPubResult):
+    """A ``SamplerPubResult`` whose ``data`` is corrected.
+
+    ``metadata["mitigation"]`` reports what was done and what it cost.
+
+    Attributes:
+        raw: The wrapped sampler's pub result, untouched.
+        calibration: The calibration of the corrected bits, in their order. It is ``None`` if no
+            bit needed one.
+    """
+
+    def __init__(
+        self,
+        data: DataBin,
+        raw: SamplerPubResult,
+        calibration: Calibration | None,
+        report: dict[str, Any],
+        correction: Correction | None,
+        registers: Registers,
+        seed: int,
+    ) -> None:
+        inputs = {
+            "version": _INPUTS_VERSION,
+            "raw": raw.data,
+            "calibration": calibration and to_data(calibration),
+        }
+        super().__init__(data, {**raw.metadata, REPORT_KEY: report, INPUTS_KEY: inputs})
+        self.raw = raw
+        self.calibration = calibration
+        self._correction = correction
+        self._registers = registers
+        self._seed = seed
+
+    @property
+    def correction(self) -> Correction | None:
+        """The correction of the registers' bits, or ``None`` if they hold none."""
+        return self._correction
+
+    def mitigated(
+        self,
+        loc: int | tuple[int, ...] | None = None,
+        registers: str | Iterable[str] | None = None,
+    ) -> Mitigated:
+        """Return probabilities, expectation values and marginals, from the raw shots.
+
+        Args:
+            loc: A point of the sweep. The default pools all points, as ``get_counts`` does.
+            registers: The registers' names; the default is all. Bits are ordered as by
+                ``join_data``, so the first register is rightmost.
+
+        Raises:
+            ValueError: If a register does not exist, or there are no bits.
+        """
+        names = [registers] if isinstance(registers, str) else registers
+        names = list(self._registers if names is None else names)
+        if unknown := [name for name in names if name not in self._registers]:
+            raise ValueError(
+                f"There is no register {listed(map(repr, unknown))}. "
+                f"The registers are: {listed(self._registers)}."
+            )
+        positions = tuple(place for name in names for place in self._registers[name])
+        if self._correction is None or not positions or self.raw.data.size == 0:
+            raise ValueError("There are no measured bits here. Name a register that holds some.")
+        shots: dict[str, BitArray] = {name: self.raw.data[name] for name in self._registers}
+        arrays = {name: (each if loc is None else each[loc]).array for name, each in shots.items()}
+        raw = Outcomes.merged(joined_bits(arrays, self._registers, self._correction.num_bits))
+        return Mitigated(self._correction, raw, positions, (), self._seed)
+
+    def __repr__(self) -> str:
+        method = self.metadata[REPORT_KEY]["method"]
+        return f"{type(self).__name__}(data={self.data}, method={method!r})"
+
+
+def original_inputs(result: SamplerPubResult) -> tuple[SamplerPubResult, Calibration | None]:
+    """The raw result behind a pub result that may be corrected already, and its calibration."""
+    if isinstance(result, MitigatedPubResult):
+        return result.raw, result.calibration
+    inputs = result.metadata.get(INPUTS_KEY)
+    if inputs is None:
+        if REPORT_KEY in result.metadata:
+            raise ValueError(
+                "This result is already corrected, and its raw shots are gone from its metadata. "
+                "Pass the wrapped sampler's result."
+            )
+        return result, None
+    if inputs["version"] > _INPUTS_VERSION:
+        raise ValueError(
+            f"The result was stored in format version {inputs['version']}, newer than "
+            f"{_INPUTS_VERSION}. Upgrade qiskit-de-mitigation."
+        )
+    metadata = {k: v for k, v in result.metadata.items() if k not in (REPORT_KEY, INPUTS_KEY)}
+    calibration = inputs["calibration"] and from_data(inputs["calibration"])
+    return SamplerPubResult(inputs["raw"], metadata), calibration

@@ -1,0 +1,180 @@
+"""The ``MitigatedSampler`` primitive."""
+
+import threading
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
+from datetime import timedelta
+from numbers import Real
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2, PrimitiveResult, SamplerPub, SamplerPubLike
+
+from .._checks import Seed, seed_number, warn, whole_number
+from ..calibration._calibration import Calibration, arrange, combine, require_calibration
+from ..mitigators._mitigate import seeded_mitigator
+from ..mitigators._plugins import Mitigator
+from ._auxiliary import AuxiliaryRun
+from ._cache import ProbeCache, age_of
+from ._device import Device, adapted, inspect_sampler
+from ._job import MitigatedJob
+from ._pipeline import Inputs, Pipeline
+from ._probing import submit_probes, unwrapped
+from ._wiring import Wiring, trace_wiring
+
+_DEFAULT_MAX_AGE = 3600.0
+
+ProbeRuns = list[AuxiliaryRun[Calibration]]
+
+
+class MitigatedSampler(BaseSamplerV2):
+    """Wrap any SamplerV2, and return its results with readout errors corrected.
+
+    It calibrates the measured qubits through the wrapped sampler, and reuses that calibration
+    until it expires or an option that affects readout changes. It is safe to use from several
+    threads.
+
+    Args:
+        sampler: The sampler that runs the circuits.
+        mitigator: A mitigator, or a plugin's name: ``"de"``, ``"inverse"``, ``"least_squares"``.
+        calibration: A calibration to use in place of probes. It must cover every measured qubit.
+        calibration_shots: Shots for each probe circuit. The default spends about 32,000 in all.
+        max_calibration_age: Seconds, or a ``timedelta``, after which to calibrate again. By
+            default probes last an hour, and ``calibration`` does not expire.
+        seed: Seeds the evolution, the rounding and the order of the shots.
+        executor: Corrects the parts of large batches. Results equal the serial ones.
+    """
+
+    def __init__(
+        self,
+        sampler: BaseSamplerV2,
+        *,
+        mitigator: str | Mitigator = "de",
+        calibration: Calibration | None = None,
+        calibration_shots: int | None = None,
+        max_calibration_age: float | timedelta | None = None,
+        seed: Seed = None,
+        executor: Executor | None = None,
+    ) -> None:
+        self._unmitigated_sampler = unwrapped(sampler)
+        if calibration is not None:
+            require_calibration(calibration)
+        if calibration_shots is not None:
+            calibration_shots = whole_number(calibration_shots, "calibration_shots")
+        if executor is not None and not callable(getattr(executor, "submit", None)):
+            raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
+        number = seed_number(seed)
+        self._calibration = calibration
+        self._calibration_shots = calibration_shots
+        self._max_age = _seconds(max_calibration_age)
+        self._pipeline = Pipeline(seeded_mitigator(mitigator, number), number, executor)
+        self._probes = ProbeCache(_DEFAULT_MAX_AGE if self._max_age is None else self._max_age)
+        self._lock = threading.Lock()
+
+    @property
+    def sampler(self) -> BaseSamplerV2:
+        """The wrapped sampler."""
+        return self._unmitigated_sampler
+
+    @property
+    def options(self) -> Any:
+        """The wrapped sampler's options. They apply to the probes too."""
+        return self.sampler.options
+
+    @options.setter
+    def options(self, options: Any) -> None:
+        self.sampler.options = options
+
+    def run(
+        self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None, **run_options: Any
+    ) -> MitigatedJob:
+        """Submit the pubs and any probes that they need, without waiting for either.
+
+        Args:
+            pubs: What the wrapped sampler takes: circuits, or tuples with parameters and shots.
+            shots: Shots for each pub that names none.
+            run_options: Passed on to the wrapped sampler's ``run``.
+
+        Raises:
+            ValueError: Before any shot is spent, if the sampler does not return bits, or the
+                given calibration is of another backend or lacks a qubit.
+        """
+        if isinstance(pubs, QuantumCircuit):
+            raise ValueError("pubs must be a list. Wrap a single circuit as [circuit].")
+        pubs = list(pubs)
+        wirings = [trace_wiring(SamplerPub.coerce(pub, shots).circuit) for pub in pubs]
+        if run_options.get("dry_run"):
+            wirings = [wiring.holding_all("a dry run measures nothing") for wiring in wirings]
+        run_options = {k: v for k, v in run_options.items() if k != "dry_run" or v}
+        device = inspect_sampler(self.sampler, run_options)
+        given = self._given_calibration(device, wirings)
+
+        with self._lock:
+            # The user's job goes first: if the sampler refuses it, no probe has been paid for.
+            job = self.sampler.run(pubs, shots=shots, **run_options)
+            probes, new = self._calibrate(device, [] if given else wirings)
+            required = list(dict.fromkeys(run for runs in probes for run in runs))
+
+            def correct(raw: PrimitiveResult) -> PrimitiveResult:
+                spent = {
+                    "extra_shots": new.shots if new else 0,
+                    "probed_qubits": sorted(set(new.value().qubits)) if new else [],
+                }
+                calibrations = [given] * len(wirings) if given else map(_joined, probes)
+                inputs = [Inputs(*pair, spent) for pair in zip(wirings, calibrations, strict=True)]
+                return self._pipeline.correct(raw, inputs)
+
+            return MitigatedJob(job, required, required, correct)
+
+    def __getattr__(self, name: str) -> Any:
+        # Tools ask samplers for the likes of default_shots, backend and mode.
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._unmitigated_sampler, name)
+
+    def __repr__(self) -> str:
+        mitigator = type(self._pipeline.mitigator).__name__
+        return f"<MitigatedSampler of {type(self.sampler).__name__}, with {mitigator}>"
+
+    def _given_calibration(self, device: Device, wirings: Sequence[Wiring]) -> Calibration | None:
+        """The user's calibration, checked against the device and the circuits, unless expired."""
+        if self._calibration is None:
+            return None
+        timestamp = self._calibration.timestamp
+        if timestamp and self._max_age is not None and age_of(timestamp) >= self._max_age:
+            warn("The given calibration is older than max_calibration_age, so probes replace it.")
+            return None
+        calibration = adapted(self._calibration, device.name, device.twirled)
+        if sources := {source for wiring in wirings for source in wiring.sources}:
+            arrange(calibration, sorted(sources))
+        return calibration
+
+    def _calibrate(
+        self, device: Device, wirings: Sequence[Wiring]
+    ) -> tuple[list[ProbeRuns], AuxiliaryRun[Calibration] | None]:
+        """The probes that each pub needs, and the one new run among them, if any."""
+        self._probes.prune()
+        cached = [self._probes.covering(device.settings, wiring.sources) for wiring in wirings]
+        uncovered = [wiring for wiring, runs in zip(wirings, cached, strict=True) if runs is None]
+        if not uncovered:
+            return [runs or [] for runs in cached], None
+        sources = {source for wiring in uncovered for source in wiring.sources}
+        measurements = {k: v for wiring in uncovered for k, v in wiring.measurements.items()}
+        width = max(wiring.num_qubits for wiring in uncovered)
+        new = submit_probes(device, sources, measurements, width, self._calibration_shots)
+        self._probes.add(device.settings, sources, new)
+        return [[new] if runs is None else runs for runs in cached], new
+
+
+def _joined(runs: ProbeRuns) -> Calibration | None:
+    parts = [run.value() for run in runs]
+    return combine(parts) if len(parts) > 1 else next(iter(parts), None)
+
+
+def _seconds(age: float | timedelta | None) -> float | None:
+    seconds = age.total_seconds() if isinstance(age, timedelta) else age
+    if seconds is not None and not (isinstance(seconds, Real) and float(seconds) >= 0):
+        raise ValueError(
+            f"max_calibration_age must be seconds or a timedelta, 0 or more, but is {age!r}."
+        )
+    return seconds

@@ -1,0 +1,196 @@
+"""Which qubit wrote which bit, and which bits must stay as they were read."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from qiskit.circuit import (
+    BoxOp,
+    BreakLoopOp,
+    ClassicalRegister,
+    Clbit,
+    ContinueLoopOp,
+    ControlFlowOp,
+    ForLoopOp,
+    Instruction,
+    QuantumCircuit,
+    Store,
+    SwitchCaseOp,
+    WhileLoopOp,
+)
+from qiskit.circuit.classical import expr
+
+from ..calibration._calibration import Source
+
+NEVER_WRITTEN = "never written"
+STEERED = "read by control flow"
+COPIED = "read by a classical store"
+IN_BRANCH = "written inside a branch"
+STORED = "written by a classical store"
+OPAQUE = "written by an instruction that is not a known measurement"
+
+
+@dataclass(frozen=True)
+class Bit:
+    """A classical bit's last measurement, and why it stays as read, if it does."""
+
+    source: Source | None = None
+    held_because: str | None = NEVER_WRITTEN
+    # Its qubit was used again, so it was not read together with the final measurements.
+    mid_circuit: bool = False
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """The distinct bits of a circuit's registers, and each register's places among them."""
+
+    bits: tuple[Bit, ...]
+    registers: Mapping[str, tuple[int, ...]]
+    measurements: Mapping[str, Instruction]
+    num_qubits: int
+
+    @property
+    def sources(self) -> list[Source]:
+        """What the bits that get corrected measure, in their order."""
+        return [bit.source for bit in self.bits if bit.source and not bit.held_because]
+
+    def holding_all(self, reason: str) -> "Wiring":
+        return replace(self, bits=tuple(replace(bit, held_because=reason) for bit in self.bits))
+
+
+def trace_wiring(circuit: QuantumCircuit) -> Wiring:
+    """Follow a circuit to its end."""
+    trace = _Trace()
+    trace.walk(circuit, range(circuit.num_qubits), circuit.clbits, branch=False)
+    clbits = dict.fromkeys(clbit for register in circuit.cregs for clbit in register)
+    place = {clbit: index for index, clbit in enumerate(clbits)}
+    return Wiring(
+        tuple(trace.bits.get(clbit, Bit()) for clbit in clbits),
+        {register.name: tuple(place[clbit] for clbit in register) for register in circuit.cregs},
+        trace.measurements,
+        circuit.num_qubits,
+    )
+
+
+def is_measurement(operation: Instruction) -> bool:
+    """``measure_2`` and its kin do not derive from ``Measure``, so they go by name and shape."""
+    shape = operation.num_qubits, operation.num_clbits
+    if shape != (1, 1) or not operation.name.startswith("measure"):
+        return False
+    return operation.name == "measure_reset" or getattr(operation, "definition", None) is None
+
+
+@dataclass
+class _Trace:
+    bits: dict[Clbit, Bit] = field(default_factory=dict)
+    measurements: dict[str, Instruction] = field(default_factory=dict)
+    # For each qubit, the bits that it has written since it was last acted on.
+    fresh: dict[int, list[Clbit]] = field(default_factory=dict)
+
+    def walk(
+        self, circuit: QuantumCircuit, qubits: Sequence[int], clbits: Sequence[Clbit], branch: bool
+    ) -> None:
+        qubit_of = dict(zip(circuit.qubits, qubits, strict=True))
+        outer = dict(zip(circuit.clbits, clbits, strict=True))
+        for item in circuit.data:
+            if item.name in ("barrier", "delay"):
+                continue
+            on = [qubit_of[qubit] for qubit in item.qubits]
+            if item.is_standard_gate():
+                self._reuse(on)
+                continue
+            operation, into = item.operation, [outer[clbit] for clbit in item.clbits]
+            if isinstance(operation, ControlFlowOp):
+                self._control_flow(operation, on, into, outer, branch)
+            elif isinstance(operation, Store):
+                self._store(operation, outer)
+            elif isinstance(operation, BreakLoopOp | ContinueLoopOp):
+                continue
+            elif is_measurement(operation):
+                self.measurements[operation.name] = operation
+                self.bits[into[0]] = Bit((on[0], operation.name), IN_BRANCH if branch else None)
+                self.fresh.setdefault(on[0], []).append(into[0])
+            elif into and operation.definition is not None:
+                self.walk(operation.definition, on, into, branch)
+            else:
+                self._reuse(on)
+                self.bits.update(dict.fromkeys(into, Bit(held_because=OPAQUE)))
+
+    def _control_flow(
+        self,
+        operation: ControlFlowOp,
+        qubits: list[int],
+        clbits: list[Clbit],
+        outer: Mapping[Clbit, Clbit],
+        branch: bool,
+    ) -> None:
+        is_switch = isinstance(operation, SwitchCaseOp)
+        tested = operation.target if is_switch else getattr(operation, "condition", None)
+        read = [outer.get(clbit, clbit) for clbit in _clbits_in(tested)]
+        self._hold(read, STEERED)
+        always_runs = isinstance(operation, BoxOp) or (
+            isinstance(operation, ForLoopOp)
+            and isinstance(operation.params[0], range | tuple)
+            and len(operation.params[0]) > 0
+            and not _leaves_early(operation.blocks[0])
+        )
+        for block in operation.blocks:
+            self.walk(block, qubits, clbits, branch or not always_runs)
+        if isinstance(operation, WhileLoopOp):
+            self._hold(read, STEERED)
+
+    def _store(self, store: Store, outer: Mapping[Clbit, Clbit]) -> None:
+        read = list(_clbits_in(store.rvalue))
+        target = store.lvalue
+        if isinstance(target, expr.Index):
+            read += _clbits_in(target.index)
+            if not isinstance(target.index, expr.Value):
+                target = target.target
+        # A copy carries the misreading too, so correcting only the original would part the two.
+        self._hold([outer.get(clbit, clbit) for clbit in read], COPIED)
+        for clbit in _clbits_in(target):
+            self.bits[outer.get(clbit, clbit)] = Bit(held_because=STORED)
+
+    def _hold(self, clbits: list[Clbit], reason: str) -> None:
+        for clbit in clbits:
+            if clbit in self.bits and self.bits[clbit].held_because in (None, IN_BRANCH):
+                self.bits[clbit] = replace(self.bits[clbit], held_because=reason)
+
+    def _reuse(self, qubits: list[int]) -> None:
+        for qubit in qubits:
+            for clbit in self.fresh.pop(qubit, ()):
+                bit = self.bits[clbit]
+                if bit.source and bit.source[0] == qubit:
+                    self.bits[clbit] = replace(bit, mid_circuit=True)
+
+
+def _leaves_early(body: QuantumCircuit) -> bool:
+    return any(
+        isinstance(item.operation, BreakLoopOp | ContinueLoopOp)
+        or (item.is_control_flow() and any(map(_leaves_early, item.operation.blocks)))
+        for item in body.data
+    )
+
+
+def _clbits_in(value: object) -> Iterator[Clbit]:
+    """The bits that a condition, a switch's target or an expression names."""
+    if isinstance(value, Clbit):
+        yield value
+    elif isinstance(value, ClassicalRegister):
+        yield from value
+    elif isinstance(value, tuple):
+        yield from _clbits_in(value[0])
+    elif isinstance(value, expr.Var):
+        yield from _clbits_in(value.var)
+    elif isinstance(value, expr.Index):
+        register = getattr(value.target, "var", None)
+        if isinstance(register, ClassicalRegister) and isinstance(value.index, expr.Value):
+            yield register[value.index.value]
+        else:
+            yield from (*_clbits_in(value.target), *_clbits_in(value.index))
+    elif isinstance(value, expr.Binary):
+        yield from (*_clbits_in(value.left), *_clbits_in(value.right))
+    elif isinstance(value, expr.Unary | expr.Cast):
+        yield from _clbits_in(value.operand)
+    elif isinstance(value, expr.Expr):
+        for variable in expr.iter_vars(value):
+            yield from _clbits_in(variable)

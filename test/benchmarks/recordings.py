@@ -1,0 +1,52 @@
+"""Fidelity on counts recorded on hardware: python -m test.benchmarks.recordings FOLDER
+
+Each file in FOLDER is gzipped JSON with ``source``, ``calibration`` (``matrices``, one 2x2 per
+bit, and ``counts`` by prepared state) and ``experiments`` (each with ``counts`` and ``ideal``).
+"""
+
+import gzip
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from qiskit_de_mitigation import Calibration, mitigate
+
+from ..reference import fidelity
+from .common import mthree_corrector, print_table
+
+
+def main(folder):
+    rows = []
+    for path in sorted(Path(folder).glob("*.json.gz")):
+        recording = json.loads(gzip.decompress(path.read_bytes()))
+        if not recording["experiments"]:
+            continue
+        matrices = recording["calibration"]["matrices"]
+        per_qubit = Calibration.from_matrices(matrices)
+        clustered = Calibration.from_counts(recording["calibration"]["counts"])
+        methods = [
+            lambda counts: counts,
+            mthree_corrector(matrices),
+            lambda counts, calibration=per_qubit: mitigate(counts, calibration).probabilities,
+            lambda counts, calibration=clustered: mitigate(counts, calibration).probabilities,
+        ]
+        scores = [
+            np.mean(
+                [
+                    fidelity(each["ideal"], method(each["counts"]))
+                    for each in recording["experiments"]
+                ]
+            )
+            for method in methods
+        ]
+        found = ", ".join(f"{q}: {s:.1%}" for q, s in clustered.crosstalk.items()) or "none"
+        rows.append([path.name.removesuffix(".json.gz"), *scores, found])
+    rows.append(["mean", *np.mean([row[1:5] for row in rows], axis=0), ""])
+    header = ["Recording", "Raw", "mthree", "Ours, from matrices", "Ours, from counts", "Clusters"]
+    print_table("Mean Hellinger fidelity on hardware recordings", header, rows)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

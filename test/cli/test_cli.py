@@ -1,0 +1,103 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from qiskit_de_mitigation import Calibration, mitigate
+from qiskit_de_mitigation.cli._main import main
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+CALIBRATION = str(SAMPLES / "calibration_v1.json")
+COUNTS = {"000": 4000, "001": 261, "011": 1250, "100": 70, "111": 2811}
+ROWS = "000,4000\n001,261\n011,1250\n100,70\n111,2811\n"
+
+
+@pytest.fixture
+def apply(tmp_path, capsys):
+    def run(content, *flags):
+        path = tmp_path / "counts"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        status = main(["apply", str(path), "--calibration", CALIBRATION, *map(str, flags)])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_the_demo_shows_a_gain(capsys):
+    assert main(["demo"]) == 0
+    row = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("fidelity"))
+    ideal, raw, mitigated = map(float, row.split()[1:])
+    assert raw < 0.9 < 0.94 < mitigated <= ideal == 1
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        json.dumps(COUNTS),
+        json.dumps({"counts": COUNTS}).encode("utf-16"),
+        json.dumps({int(key, 2): n for key, n in COUNTS.items()}),
+        json.dumps({hex(int(key, 2)): float(n) for key, n in COUNTS.items()}),
+        ROWS,
+        "\ufeffbitstring,count\r\n" + ROWS.replace("\n", "\r\n"),
+        "Run of 3 May, 8192 shots\n\nstate;shots;\n"
+        + ROWS.replace(",", ";").replace("\n", ";\n;;\n"),
+        "Größe\n".encode("cp1252") + ROWS.replace(",", "\t").encode(),
+        "0,4000\n1,261\n11,1250\n100,70\n111,2811\nTotal,8392\n",
+        "'000;4.000\n'001;261\n'011;1.250\n'100;70\n'111;2.811\n",
+        '="000","4,000"\n="001",261\n="011","1,250"\n="100",70.0\n="111","2,811"\n',
+        "count,bitstring\n" + "".join(f"{n},{key}\n" for key, n in COUNTS.items()),
+        ",bitstring,count\n" + "".join(f"{i},{row}\n" for i, row in enumerate(ROWS.split())),
+    ],
+)
+def test_files_as_people_save_them_give_the_clean_result(content, apply):
+    status, out, error = apply(content, "--qubits", 5, "3,8", "--seed", 4)
+    assert (status, error) == (0, "")
+    assert json.loads(out) != COUNTS
+    assert (
+        json.loads(out) == mitigate(COUNTS, Calibration.load(CALIBRATION), [5, 3, 8], seed=4).counts
+    )
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "message"),
+    [
+        ("", [], "empty"),
+        ("bitstring,count\n", [], "empty"),
+        ('{"000": 4', [], "truncated"),
+        ('{"000": NaN}', [], "NaN"),
+        ('{"000": 1, "000": 2}', [], "twice"),
+        ('{"000": [1]}', [], "not a number"),
+        ("[1, 2]", [], "one object"),
+        (b"\x80\x04\x00\x00", [], "not text"),
+        (ROWS + "000,1\n", [], "twice"),
+        (ROWS + "010,many\n", [], "Line 6"),
+        (ROWS + "010,1,200\n", [], "Line 6"),
+        ("010,\n" + ROWS, [], "Line 1"),
+        ("01O,5\n" + ROWS, [], "Line 1"),
+        (ROWS + "010,-3\n", [], "negative"),
+        ("000,0.25\n111,0.75\n", [], "not probabilities"),
+        ("000;1.000\n111;2.000\n", [], "decimals or thousands"),
+        ("0,5\n1.1E+2,7\n", [], "rounded"),
+        ("0,5\n11,7\n", [], "--qubits"),
+        ("0,5\n11,7\n", ["--qubits", 3, 5, 8, 3], "decimal number"),
+        ("00,5\n11,7\n", [], "2 bits, but the calibration covers 3"),
+        (ROWS, ["--qubits", 3, 5, 9], "Qubit 9 was not calibrated"),
+        (ROWS, ["--seed", -1], "seed"),
+        (ROWS + "\x1b[2J,1\n", [], "Line 6"),
+    ],
+)
+def test_bad_input_gives_a_message_and_no_file(content, flags, message, apply, tmp_path):
+    status, out, error = apply(content, *flags, "-o", tmp_path / "out.json")
+    assert (status, out) == (2, "")
+    assert message in error
+    assert error.strip().isprintable()
+    assert [file.name for file in tmp_path.iterdir()] == ["counts"]
+
+
+def test_output_files(apply, tmp_path):
+    expected = json.loads(apply(ROWS)[1])
+    assert apply(ROWS, "-o", tmp_path / "out.csv")[:2] == (0, "")
+    rows = [line.split(",") for line in (tmp_path / "out.csv").read_text().split()[1:]]
+    assert {key: int(n) for key, n in rows} == expected
+    assert "overwrite measured data" in apply(ROWS, "-o", tmp_path / "counts")[2]
+    assert "No such file" in apply(ROWS, "-o", tmp_path / "absent" / "out.json")[2]
