@@ -104,3 +104,17 @@ def measured_calibration(rates, rng, shots=None):
     return Calibration.from_counts(
         probe_counts(len(rates), lambda bits: misread(bits, rates, rng), shots)
     )
+
+
+def correlated_readout(rates, together=(), dependent=(), joint_rate=0.03, extra_rate=0.08):
+    """Readout where pairs flip together, or a pair's first bit errs more if its second is 1."""
+
+    def read(bits, rng):
+        seen = misread(bits, rates, rng)
+        for pair in together:
+            seen[:, pair] ^= rng.random((len(bits), 1)) < joint_rate
+        for victim, neighbour in dependent:
+            seen[:, victim] ^= (rng.random(len(bits)) < extra_rate) & (bits[:, neighbour] == 1)
+        return seen
+
+    return read

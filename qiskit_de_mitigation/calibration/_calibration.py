@@ -25,6 +25,8 @@ from ._reported import reported_matrices
 
 # A physical qubit, and the name of the instruction that measures it.
 Source = tuple[int, str]
+# In place of an instruction's name, marks a bit that stays as read.
+_HELD = "none"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -307,6 +309,11 @@ def sources_of(calibration: Calibration) -> list[Source]:
     return list(zip(calibration.qubits, calibration._instructions, strict=True))
 
 
+def held_bits(calibration: Calibration) -> list[int]:
+    """The bits that :func:`arrange` was told to leave as read."""
+    return [bit for bit, name in enumerate(calibration._instructions) if name == _HELD]
+
+
 def under_twirling(calibration: Calibration) -> Calibration:
     """The calibration as it is for twirled measurements."""
     matrices = tuple(map(_matrices.twirl, calibration.matrices))
@@ -373,12 +380,11 @@ def arrange(
         matrix, shots = calibration.matrices[index], calibration._shots[index]
         parts.append((tuple(places), *_matrices.marginal(matrix, shots, list(places.values()))))
     clusters, matrices, all_shots = zip(*sorted(parts, key=lambda part: part[0]), strict=True)
-    qubits, instructions = zip(*sources, strict=True)
     return replace(
         calibration,
-        qubits=qubits,
+        qubits=tuple(qubit for qubit, _ in sources),
         clusters=clusters,
         matrices=matrices,
         _shots=all_shots,
-        _instructions=instructions,
+        _instructions=tuple(_HELD if bit in perfect else s[1] for bit, s in enumerate(sources)),
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,11 @@ from ..counts._outcomes import Outcomes
 from ..counts._parse import CountsLike, parse_counts
 from ._evolved import EvolvedMatrix
 from ._expectation import Estimate, Term, estimate
+from ._gate_noise import GateNoise
 from ._kernels import ratios
 from ._mitigated import Mitigated
-from ._moments import unbiased_moments
-from ._solution import Solution, solve
+from ._moments import Moments, unbiased_moments
+from ._solution import Solution, blended, solve
 from ._tensored import Tensored
 from ._threads import one_blas_thread
 
@@ -33,12 +35,13 @@ class Correction:
         history: The best cost after each generation of the evolution, if there was one.
     """
 
-    # Unbiased: it gives expectation values and quasi-probabilities.
+    # Undoes readout without bias: it gives expectation values and quasi-probabilities.
     _inverse: Tensored
     report: dict[str, Any] = field(default_factory=dict, kw_only=True)
     history: tuple[float, ...] = field(default=(), kw_only=True)
     _calibration: Calibration | None = field(default=None, kw_only=True)
     _evolved: EvolvedMatrix | None = field(default=None, kw_only=True)
+    _gate_noise: GateNoise | None = field(default=None, kw_only=True)
 
     @staticmethod
     def from_matrices(
@@ -79,7 +82,10 @@ class Correction:
 
     @property
     def matrices(self) -> tuple[np.ndarray, ...]:
-        """Each cluster's mitigation matrix, ``[corrected, seen]``: the evolved one if DE won."""
+        """Each cluster's mitigation matrix, ``[corrected, seen]``: the evolved one if DE won.
+
+        They undo readout. What was learned from examples comes on top of them.
+        """
         return (self._evolved.tensored if self._evolved else self._inverse).matrices
 
     @property
@@ -107,9 +113,14 @@ class Correction:
             f"in {len(self.clusters)} clusters>"
         )
 
+    @cached_property
+    def _unbiased(self) -> Tensored:
+        """Undoes readout, and then any gate noise that was learned."""
+        return self._gate_noise.undone_after(self._inverse) if self._gate_noise else self._inverse
+
     @property
     def _changes_anything(self) -> bool:
-        return len(self._inverse.untouched) < self.num_bits
+        return len(self._unbiased.untouched) < self.num_bits
 
     def _on(self, positions: list[int]) -> Correction:
         """The correction of a closed set of bits."""
@@ -119,6 +130,7 @@ class Correction:
             self,
             _inverse=self._inverse.on(positions),
             _evolved=self._evolved and self._evolved.on(positions),
+            _gate_noise=self._gate_noise and self._gate_noise.on(positions),
             _calibration=None,
         )
 
@@ -129,22 +141,31 @@ class Correction:
             return Solution(bits, counts / shots, np.ones(len(counts)))
         with one_blas_thread():
             unbiased = unbiased_moments(self._inverse, bits, counts / shots)
-            if self._evolved is None:
-                return solve(self._inverse, bits, counts, unbiased)
-            evolved = self._evolved.at(self._inverse, shots)
-            suited = self._evolved.suits(self._inverse, bits, counts)
-            probabilities, strength = np.empty(counts.shape), np.empty(len(counts))
-            for matrix, rows in ((evolved, suited), (self._inverse, ~suited)):
-                if rows.any():
-                    part = solve(matrix, bits, counts[rows], unbiased[rows])
-                    probabilities[rows], strength[rows] = part.probabilities, part.strength
-            return Solution(part.bits, probabilities, strength)
+            readout_only = self._undo_readout(bits, counts, unbiased)
+            if self._gate_noise is None:
+                return readout_only
+            full = solve(self._unbiased, bits, counts, self._gate_noise.undo_moments(unbiased))
+            return blended(readout_only, full, counts)
+
+    def _undo_readout(self, bits: np.ndarray, counts: np.ndarray, unbiased: Moments) -> Solution:
+        if self._evolved is None:
+            return solve(self._inverse, bits, counts, unbiased)
+        evolved = self._evolved.at(self._inverse, int(counts[0].sum()))
+        suited = self._evolved.suits(self._inverse, bits, counts)
+        probabilities, strength = np.empty(counts.shape), np.empty(len(counts))
+        for matrix, rows in ((evolved, suited), (self._inverse, ~suited)):
+            if rows.any():
+                part = solve(matrix, bits, counts[rows], unbiased[rows])
+                probabilities[rows], strength[rows] = part.probabilities, part.strength
+        return Solution(part.bits, probabilities, strength)
 
     def _quasi_probabilities(self, raw: Outcomes) -> Outcomes:
-        inverse, bits = self._inverse.aligned(raw.bits)
+        inverse, bits = self._unbiased.aligned(raw.bits)
         diagonal = inverse.diagonal(bits)
         shots = diagonal * ratios(inverse, bits, raw.weights[None], diagonal)[0]
         return Outcomes(bits, shots / raw.shots)
 
     def _estimate(self, terms: Sequence[Term], raw: Outcomes) -> Estimate:
+        if self._gate_noise:
+            terms = self._gate_noise.undo_terms(terms)
         return estimate(terms, raw, self._inverse, self._calibration)

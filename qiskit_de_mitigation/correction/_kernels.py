@@ -11,7 +11,7 @@ from ._tensored import Tensored
 from ._threads import one_blas_thread, threaded_map
 
 # Float64 throughout keeps a narrow sweep's points equal to the same counts corrected alone.
-_ALWAYS_DENSE_BITS = 12
+ALWAYS_DENSE_BITS = 12
 MAX_DENSE_BITS = 22
 
 _TILE = 384
@@ -29,7 +29,7 @@ def ratios(
     """Apply the faster kernel to ``shots``, shaped (column, outcome)."""
     num_outcomes, num_bits = bits.shape
     dense_is_faster = num_bits <= MAX_DENSE_BITS and 8 * num_bits * 2**num_bits < num_outcomes**2
-    if num_bits <= _ALWAYS_DENSE_BITS or dense_is_faster:
+    if num_bits <= ALWAYS_DENSE_BITS or dense_is_faster:
         return dense_kernel(tensored, bits, shots, diagonal)
     return wide_kernel(tensored, bits, shots, diagonal)
 

@@ -51,7 +51,7 @@ class Mitigated:
     def counts(self) -> dict[str, int]:
         """The probabilities as whole shots, with the raw total and no bias against rare ones."""
         correction, raw = self._scope
-        held = correction._inverse.untouched
+        held = correction._unbiased.untouched
         return self._positive_part(
             whole_counts(self._solution, raw.weights[None], held, self._seed)[0]
         )
@@ -73,7 +73,7 @@ class Mitigated:
             "corrected": not np.isnan(strength),
             "strength": float(np.nan_to_num(strength)),
             "outcomes_dropped": int(self._solution.num_dropped(raw.weights[None])[0]),
-            "variance_growth": correction._inverse.variance_growth,
+            "variance_growth": correction._unbiased.variance_growth,
         }
 
     def expectation_value(self, observable: Observable) -> Estimate:

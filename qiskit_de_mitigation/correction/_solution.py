@@ -44,6 +44,16 @@ def solve(tensored: Tensored, bits: np.ndarray, counts: np.ndarray, unbiased: Mo
     return Solution(bits, probabilities, strength)
 
 
+def blended(cautious: Solution, bold: Solution, counts: np.ndarray) -> Solution:
+    """Move from one solution to the other as far as their difference stands out of shot noise."""
+    failed = np.isnan(bold.strength)
+    change = 1 - np.sqrt(cautious.probabilities * bold.probabilities).sum(axis=1)
+    shot_noise = np.count_nonzero(counts, axis=1) / (8 * counts.sum(axis=1))
+    share = np.where(failed, 0, np.maximum(change, 0) / (change + shot_noise))[:, None]
+    probabilities = share * bold.probabilities + (1 - share) * cautious.probabilities
+    return Solution(bold.bits, probabilities, np.where(failed, cautious.strength, bold.strength))
+
+
 def _restore_marginal(
     probabilities: np.ndarray, counts: np.ndarray, held_bits: np.ndarray
 ) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -72,7 +72,7 @@ class Tensored:
                 renamed[:, cluster] = all_states(len(cluster))[new_states]
                 matrix = matrix[:, reading]
             matrices.append(matrix)
-        return Tensored(self.clusters, tuple(matrices)), renamed
+        return replace(self, matrices=tuple(matrices)), renamed
 
     def apply_dense(self, columns: np.ndarray) -> np.ndarray:
         """S times full vectors (2^n, column), one cluster's axes at a time."""

@@ -1,7 +1,7 @@
 """The default mitigator."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..correction._correction import Correction
 from ..correction._threads import one_blas_thread
 from ..evolution._engine import Settings
 from ._baselines import inverse_correction
+from ._circuit_noise import learn_circuit_noise
 from ._plugins import Example
 from ._readout import evolve_readout
 
@@ -79,5 +80,16 @@ class DEMitigator:
         rng = np.random.default_rng(seed_number(self.seed))
         inverse = inverse_correction(calibration)
         usable = inverse._calibration or calibration
+        search = self._settings(), rng, self.callback
         with one_blas_thread():
-            return evolve_readout(inverse, usable, shots, self._settings(), rng, self.callback)
+            if not (examples := list(examples)):
+                return evolve_readout(inverse, usable, shots, *search)
+            learned = learn_circuit_noise(examples, inverse._inverse, usable, *search)
+        if learned.noise is None:
+            correction = self.fit(calibration=usable, shots=shots)
+            method = correction.report["method"]
+        else:
+            correction = replace(inverse, _gate_noise=learned.noise, history=learned.history)
+            method = "de"
+        report = {**correction.report, **inverse.report, "method": method, "twins": learned.report}
+        return replace(correction, report=report)

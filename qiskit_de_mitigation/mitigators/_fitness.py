@@ -19,3 +19,10 @@ def matrix_fitness(matrices: np.ndarray, noisy: np.ndarray, ideal: np.ndarray) -
     diagonal = np.maximum(np.diagonal(matrices, axis1=-2, axis2=-1), 1e-6)[..., None]
     corrected = project(matrices @ noisy / diagonal, diagonal, noisy > 0, axis=-2)
     return bhattacharyya(ideal, corrected, axis=-2).mean(axis=-1)
+
+
+def parity_distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The Bhattacharyya distance between the even-or-odd distributions of two parity values."""
+    first = np.clip(first, -1, 1)
+    overlap = np.sqrt((1 + first) * (1 + second)) + np.sqrt((1 - first) * (1 - second))
+    return -np.log(overlap / 2)

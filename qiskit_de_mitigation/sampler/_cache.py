@@ -12,7 +12,7 @@ from ._auxiliary import AuxiliaryRun
 
 _Value = TypeVar("_Value")
 
-_MOST_ENTRIES = 128
+MOST_ENTRIES = 128
 
 
 def age_of(timestamp: datetime) -> float:
@@ -48,7 +48,7 @@ class ProbeCache:
 
     def prune(self) -> None:
         fresh = [entry for entry in self._entries if not entry[1].is_stale(self._max_age)]
-        self._entries = fresh[:_MOST_ENTRIES]
+        self._entries = fresh[:MOST_ENTRIES]
 
     def add(
         self, settings: Hashable, sources: Collection[Source], run: AuxiliaryRun[Calibration]
@@ -81,7 +81,7 @@ class Memo(Generic[_Value]):
         with self._lock:
             if key not in self._values:
                 self._values[key] = compute()
-                if len(self._values) > _MOST_ENTRIES:
+                if len(self._values) > MOST_ENTRIES:
                     self._values.popitem(last=False)
             self._values.move_to_end(key)
             return self._values[key]

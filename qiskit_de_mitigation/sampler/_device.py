@@ -41,6 +41,7 @@ class Device:
     name: str | None
     twirled: bool
     settings: Hashable
+    default_shots: int
 
     def flip(self) -> QuantumCircuit:
         """X on one qubit, in the backend's own gates."""
@@ -77,6 +78,7 @@ def inspect_sampler(sampler: BaseSamplerV2, run_options: Mapping[str, Any]) -> D
         name,
         twirls_measurements(options),
         _frozen([name, options, backend_options, _plain(run_options)]),
+        getattr(layers[-1], "default_shots", None) or _option(options, "default_shots") or 1024,
     )
 
 
@@ -125,8 +127,8 @@ def adapted(calibration: Calibration, backend_name: str | None, twirled: bool) -
     return under_twirling(calibration) if twirled and not calibration._twirled else calibration
 
 
-def _option(options: Any, group: str, name: str) -> Any:
-    for key in (group, name):
+def _option(options: Any, *path: str) -> Any:
+    for key in path:
         options = options.get(key) if isinstance(options, dict) else None
     return options
 

@@ -26,21 +26,21 @@ class MitigatedJob(BasePrimitiveJob):
     def __init__(
         self,
         job: BasePrimitiveJob,
-        auxiliary: Sequence[AuxiliaryRun],
         required: Sequence[AuxiliaryRun],
+        optional: Sequence[AuxiliaryRun],
         correct: Callable[[PrimitiveResult], PrimitiveResult],
     ) -> None:
         super().__init__(job.job_id())
         self._job = job
-        self._auxiliary = auxiliary
-        self._required = required
+        self._auxiliary = list(dict.fromkeys([*required, *optional]))
+        self._required = list(dict.fromkeys(required))
         self._correct = correct
         self._raw: PrimitiveResult | None = None
         self._result: PrimitiveResult | None = None
         self._failed = False
         self._raw_lock, self._result_lock = threading.Lock(), threading.Lock()
         self._token = object()
-        for run in auxiliary:
+        for run in self._auxiliary:
             run.hold(self._token)
 
     @property

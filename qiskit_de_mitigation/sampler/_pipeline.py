@@ -17,6 +17,7 @@ from ..mitigators._plugins import Mitigator, checked_fit
 from ._cache import Memo, age_of
 from ._result import MitigatedPubResult
 from ._shots import Corrected, assemble, correct_parts, split
+from ._twinning import TwinSet
 from ._wiring import Wiring
 
 
@@ -27,6 +28,8 @@ class Inputs:
     wiring: Wiring
     calibration: Calibration | None
     spent: dict[str, Any] = field(default_factory=dict)
+    # The twins, or why there are none although they were asked for.
+    twins: TwinSet | str | None = None
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,8 @@ class Pipeline:
             unchanged.report["method"] = "none"
             return _Fitted(unchanged)
 
+        twins = given.twins if isinstance(given.twins, TwinSet) else None
+
         def fit() -> _Fitted:
             by_bit = arrange(
                 calibration,
@@ -86,10 +91,12 @@ class Pipeline:
                 alone={index for index, bit in enumerate(wiring.bits) if bit.mid_circuit},
             )
             usable, dead_bits = invertible(by_bit)
-            correction = checked_fit(self.mitigator, usable, (), shots)
+            correction = checked_fit(
+                self.mitigator, usable, twins.examples() if twins else (), shots
+            )
             return _Fitted(correction, arrange(calibration, wiring.sources), dead_bits)
 
-        return self._fits.get((calibration, wiring.bits, shots), fit)
+        return self._fits.get((calibration, wiring.bits, shots, twins), fit)
 
 
 def _checked_shots(pub: SamplerPubResult, wiring: Wiring) -> int:
@@ -138,10 +145,17 @@ def _report(given: Inputs, fit: _Fitted, parts: Sequence[Corrected]) -> dict[str
         "strength": float(np.nan_to_num(strength).min()),
         "qubits": list(calibration.qubits) if calibration else [],
         "extra_shots": 0,
+        "calibration_shots": 0,
+        "twin_shots": 0,
         "probed_qubits": [],
         **given.spent,
+        **(
+            {"twins": {"used": False, "reason": given.twins}}
+            if isinstance(given.twins, str)
+            else {}
+        ),
         "calibration_age": age_of(timestamp) if timestamp else None,
-        "variance_growth": fit.correction._inverse.variance_growth if fit.correction else 1.0,
+        "variance_growth": fit.correction._unbiased.variance_growth if fit.correction else 1.0,
         "outcomes_dropped": sum(int(part.dropped.sum()) for part in parts),
         "bits_as_read": as_read,
     }

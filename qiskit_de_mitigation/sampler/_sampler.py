@@ -12,6 +12,7 @@ from qiskit.primitives import BaseSamplerV2, PrimitiveResult, SamplerPub, Sample
 
 from .._checks import Seed, seed_number, warn, whole_number
 from ..calibration._calibration import Calibration, arrange, combine, require_calibration
+from ..mitigators._baselines import InverseMitigator, LeastSquaresMitigator
 from ..mitigators._mitigate import seeded_mitigator
 from ..mitigators._plugins import Mitigator
 from ._auxiliary import AuxiliaryRun
@@ -20,6 +21,7 @@ from ._device import Device, adapted, inspect_sampler
 from ._job import MitigatedJob
 from ._pipeline import Inputs, Pipeline
 from ._probing import submit_probes, unwrapped
+from ._twinning import Twinning, TwinRun, TwinSet, settled
 from ._wiring import Wiring, trace_wiring
 
 _DEFAULT_MAX_AGE = 3600.0
@@ -41,7 +43,10 @@ class MitigatedSampler(BaseSamplerV2):
         calibration_shots: Shots for each probe circuit. The default spends about 32,000 in all.
         max_calibration_age: Seconds, or a ``timedelta``, after which to calibrate again. By
             default probes last an hour, and ``calibration`` does not expire.
-        seed: Seeds the evolution, the rounding and the order of the shots.
+        twins: How many Clifford twins of each circuit to run, to learn and undo its gate noise
+            too. 16 is a good number. They expire as probes do.
+        twin_shots: Shots for all the twins of a circuit together. The default is the circuit's.
+        seed: Seeds the twins, the evolution, the rounding and the order of the shots.
         executor: Corrects the parts of large batches. Results equal the serial ones.
     """
 
@@ -53,6 +58,8 @@ class MitigatedSampler(BaseSamplerV2):
         calibration: Calibration | None = None,
         calibration_shots: int | None = None,
         max_calibration_age: float | timedelta | None = None,
+        twins: int = 0,
+        twin_shots: int | None = None,
         seed: Seed = None,
         executor: Executor | None = None,
     ) -> None:
@@ -68,7 +75,17 @@ class MitigatedSampler(BaseSamplerV2):
         self._calibration_shots = calibration_shots
         self._max_age = _seconds(max_calibration_age)
         self._pipeline = Pipeline(seeded_mitigator(mitigator, number), number, executor)
-        self._probes = ProbeCache(_DEFAULT_MAX_AGE if self._max_age is None else self._max_age)
+        max_age = _DEFAULT_MAX_AGE if self._max_age is None else self._max_age
+        self._probes = ProbeCache(max_age)
+        self._twinning = None
+        if twins:
+            if isinstance(self._pipeline.mitigator, InverseMitigator | LeastSquaresMitigator):
+                raise ValueError("That mitigator cannot learn from twins. Use 'de', or no twins.")
+            count = whole_number(twins, "twins", 2)
+            total = None if twin_shots is None else whole_number(twin_shots, "twin_shots", count)
+            self._twinning = Twinning(count, total, max_age, number)
+        elif twin_shots is not None:
+            raise ValueError("twin_shots is set, but there are no twins. Pass twins=16 too.")
         self._lock = threading.Lock()
 
     @property
@@ -102,7 +119,8 @@ class MitigatedSampler(BaseSamplerV2):
         if isinstance(pubs, QuantumCircuit):
             raise ValueError("pubs must be a list. Wrap a single circuit as [circuit].")
         pubs = list(pubs)
-        wirings = [trace_wiring(SamplerPub.coerce(pub, shots).circuit) for pub in pubs]
+        coerced = [SamplerPub.coerce(pub, shots) for pub in pubs]
+        wirings = [trace_wiring(pub.circuit) for pub in coerced]
         if run_options.get("dry_run"):
             wirings = [wiring.holding_all("a dry run measures nothing") for wiring in wirings]
         run_options = {k: v for k, v in run_options.items() if k != "dry_run" or v}
@@ -110,21 +128,29 @@ class MitigatedSampler(BaseSamplerV2):
         given = self._given_calibration(device, wirings)
 
         with self._lock:
-            # The user's job goes first: if the sampler refuses it, no probe has been paid for.
+            twins: Sequence[TwinSet | str | None] = [None] * len(pubs)
+            if self._twinning:
+                twins, new_twins = self._twinning.plan(device, coerced, wirings)
+            # The user's job goes first: if the sampler refuses it, nothing else has been paid for.
             job = self.sampler.run(pubs, shots=shots, **run_options)
-            probes, new = self._calibrate(device, [] if given else wirings)
-            required = list(dict.fromkeys(run for runs in probes for run in runs))
+            probes, new_probes = self._calibrate(device, [] if given else wirings)
+            twin_runs = self._twinning.submit(device, new_twins) if self._twinning else []
 
             def correct(raw: PrimitiveResult) -> PrimitiveResult:
-                spent = {
-                    "extra_shots": new.shots if new else 0,
-                    "probed_qubits": sorted(set(new.value().qubits)) if new else [],
-                }
-                calibrations = [given] * len(wirings) if given else map(_joined, probes)
-                inputs = [Inputs(*pair, spent) for pair in zip(wirings, calibrations, strict=True)]
+                examples = [each and settled(each) for each in twins]
+                calibrations = [given] * len(pubs) if given else map(_joined, probes)
+                spent = _spent(new_probes, twin_runs)
+                inputs = [
+                    Inputs(wiring, calibration, spent, each)
+                    for wiring, calibration, each in zip(
+                        wirings, calibrations, examples, strict=True
+                    )
+                ]
                 return self._pipeline.correct(raw, inputs)
 
-            return MitigatedJob(job, required, required, correct)
+            required = [run for runs in probes for run in runs]
+            optional = [each.cached.run for each in twins if isinstance(each, TwinSet)]
+            return MitigatedJob(job, required, optional, correct)
 
     def __getattr__(self, name: str) -> Any:
         # Tools ask samplers for the likes of default_shots, backend and mode.
@@ -164,6 +190,17 @@ class MitigatedSampler(BaseSamplerV2):
         new = submit_probes(device, sources, measurements, width, self._calibration_shots)
         self._probes.add(device.settings, sources, new)
         return [[new] if runs is None else runs for runs in cached], new
+
+
+def _spent(probes: AuxiliaryRun[Calibration] | None, twins: Sequence[TwinRun]) -> dict[str, Any]:
+    """What one call cost beyond the user's own shots."""
+    probe_shots, twin_shots = probes.shots if probes else 0, sum(run.shots for run in twins)
+    return {
+        "extra_shots": probe_shots + twin_shots,
+        "calibration_shots": probe_shots,
+        "twin_shots": twin_shots,
+        "probed_qubits": sorted(set(probes.value().qubits)) if probes else [],
+    }
 
 
 def _joined(runs: ProbeRuns) -> Calibration | None:

@@ -82,7 +82,7 @@ def correct_part(part: Part) -> Corrected:
     raw = np.bincount(cells.ravel(), minlength=num_points * len(bits)).reshape(num_points, -1)
 
     solution = correction._solve(bits, raw)
-    counts = whole_counts(solution, raw, correction._inverse.untouched, part.seed)
+    counts = whole_counts(solution, raw, correction._unbiased.untouched, part.seed)
     outcomes = np.tile(np.arange(counts.shape[1]), num_points)
     drawn = np.repeat(outcomes, counts.ravel()).reshape(num_points, shots)
     np.random.default_rng([part.seed, *part.position]).permuted(drawn, axis=1, out=drawn)

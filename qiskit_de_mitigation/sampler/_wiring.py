@@ -20,6 +20,7 @@ from qiskit.circuit import (
 from qiskit.circuit.classical import expr
 
 from ..calibration._calibration import Source
+from ..twins._skeleton import register_bits
 
 NEVER_WRITTEN = "never written"
 STEERED = "read by control flow"
@@ -61,10 +62,9 @@ def trace_wiring(circuit: QuantumCircuit) -> Wiring:
     """Follow a circuit to its end."""
     trace = _Trace()
     trace.walk(circuit, range(circuit.num_qubits), circuit.clbits, branch=False)
-    clbits = dict.fromkeys(clbit for register in circuit.cregs for clbit in register)
-    place = {clbit: index for index, clbit in enumerate(clbits)}
+    place = register_bits(circuit)
     return Wiring(
-        tuple(trace.bits.get(clbit, Bit()) for clbit in clbits),
+        tuple(trace.bits.get(clbit, Bit()) for clbit in place),
         {register.name: tuple(place[clbit] for clbit in register) for register in circuit.cregs},
         trace.measurements,
         circuit.num_qubits,

@@ -1,0 +1,65 @@
+"""Parities of bits: linear algebra over GF(2), and distributions known by their parity checks."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class ParityChecks(Mapping[str, float]):
+    """The uniform distribution on the outcomes x for which masks·x = odd, modulo 2.
+
+    It reads like a dict of probabilities, without holding its outcomes.
+    """
+
+    masks: np.ndarray
+    odd: np.ndarray
+
+    def __len__(self) -> int:
+        return 2 ** (self.masks.shape[1] - len(self.masks))
+
+    def __getitem__(self, key: str) -> float:
+        if isinstance(key, str) and len(key) == self.masks.shape[1] and set(key) <= set("01"):
+            bits = np.array([list(map(int, reversed(key)))])
+            if (parity_of(bits, self.masks) == self.odd).all():
+                return 2.0 ** (len(self.masks) - len(key))
+        raise KeyError(key)
+
+    def __iter__(self) -> Iterator[str]:
+        # Only the last dependency can include the last row, so it is a solution.
+        *directions, solution = dependencies(np.vstack([self.masks.T, self.odd]))[:, :-1]
+        for choice in itertools.product((0, 1), repeat=len(directions)):
+            bits = sum(itertools.compress(directions, choice), solution) % 2
+            yield "".join(map(str, bits[::-1]))
+
+
+def dependencies(rows: np.ndarray) -> np.ndarray:
+    """A basis of the sets of rows whose sum is zero, modulo 2, as masks (set, row)."""
+    found = []
+    pivots: dict[int, tuple[int, int]] = {}
+    for index, packed in enumerate(np.packbits(rows, axis=1)):
+        value, used = int.from_bytes(packed.tobytes()), 1 << index
+        while value.bit_length() in pivots:
+            pivot, pivot_used = pivots[value.bit_length()]
+            value, used = value ^ pivot, used ^ pivot_used
+        if value:
+            pivots[value.bit_length()] = value, used
+        else:
+            found.append([used >> row & 1 for row in range(len(rows))])
+    return np.array(found, dtype=np.uint8).reshape(len(found), len(rows))
+
+
+def parity_of(bits: np.ndarray, masks: np.ndarray) -> np.ndarray:
+    """Each row's parity under each mask, (row, mask)."""
+    return (bits.astype(np.float32) @ masks.T.astype(np.float32)).astype(np.int32) & 1
+
+
+def walsh_transform(values: np.ndarray) -> np.ndarray:
+    """Σ_x (-1)^(s·x) values[..., x] for each s. Applied twice, it multiplies by 2^n."""
+    shape = values.shape
+    for _ in range(shape[-1].bit_length() - 1):
+        even, odd = values[..., ::2], values[..., 1::2]
+        values = np.concatenate([even + odd, even - odd], axis=-1)
+    return values.reshape(shape)

@@ -1,0 +1,1 @@
+"""Clifford twins of a circuit, and their ideal distributions. Private."""
