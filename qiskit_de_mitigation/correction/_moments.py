@@ -9,6 +9,8 @@ from ..counts._outcomes import all_states, state_index
 from ._tensored import Tensored
 
 _RETREAT = (1.0, 0.99, 0.9, 0.7, 0.5, 0.25, 0.0)
+# However many shots there are, the targets are no more exact than their calibration.
+_CALIBRATION_ACCURACY = 0.003
 _CHUNK_CELLS = 2**21
 
 
@@ -145,7 +147,7 @@ def guarded(
     raw_z, raw_zz = moments(bits, raw).gaps(target)
     # The targets are noisy too, and an RMS over few of them swings widely.
     num_pairs = max(bits.shape[1] * (bits.shape[1] - 1) / 2, 1)
-    noise = (1 + 4 / np.sqrt(num_pairs)) / np.sqrt(shots)
+    noise = (1 + 4 / np.sqrt(num_pairs)) * np.maximum(shots**-0.5, _CALIBRATION_ACCURACY)
     allowed_z, allowed_zz = np.maximum(raw_z / 2, noise), raw_zz + noise
 
     result, used = raw.copy(), np.full(len(raw), np.nan)

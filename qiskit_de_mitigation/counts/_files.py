@@ -41,7 +41,12 @@ def parse_json(text: str) -> Any:
     """Parse JSON, refusing what Python would let through silently: NaN and repeated keys."""
     too_deep = f"The JSON is nested more deeply than the limit of {MAX_NESTING} levels."
     try:
-        value = json.loads(text, parse_constant=_refuse_constant, object_pairs_hook=_unique_keys)
+        value = json.loads(
+            text,
+            parse_float=_number,
+            parse_constant=_refuse_constant,
+            object_pairs_hook=_unique_keys,
+        )
     except json.JSONDecodeError as error:
         raise ValueError(
             f"The file is truncated or is not valid JSON: {error.msg} "
@@ -60,6 +65,12 @@ def parse_json(text: str) -> Any:
     if level:
         raise ValueError(too_deep)
     return value
+
+
+def _number(text: str) -> float:
+    """JSON has one kind of number, so 3.0 serves wherever 3 does."""
+    value = float(text)
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
 def _refuse_constant(name: str) -> None:

@@ -30,7 +30,10 @@ def read_counts(path: PathLike, num_bits: int, width_is_stated: bool) -> dict[st
         is_json = text.lstrip().startswith(("{", "["))
         rows = _json_rows(text) if is_json else _table_rows(text)
         if not rows:
-            raise ValueError("The counts are empty. Give a row for each outcome and its count.")
+            raise ValueError(
+                "The counts are empty, or the file is neither plain JSON, which starts with '{', "
+                "nor a table with an outcome and its count on each row."
+            )
         check_size(len(rows), num_bits)
         keys = _restored_keys([key for key, _ in rows], num_bits, width_is_stated, is_json)
         key, times = Counter(keys).most_common(1)[0]

@@ -13,7 +13,7 @@ from ..calibration._calibration import Calibration, arrange, require_calibration
 from ..calibration._matrices import bit_matrices
 from ..correction._correction import Correction
 from ..correction._solution import Solution
-from ..counts._outcomes import all_states, state_index
+from ..counts._outcomes import all_states, check_size, state_index
 from ._plugins import Example
 
 # Below this |1 - P(1|0) - P(0|1)|, inverting would multiply a bit's variance by over 40.
@@ -63,6 +63,16 @@ def inverse_correction(calibration: Calibration) -> Correction:
     )
 
 
+def check_width(mitigator: object, num_bits: int) -> None:
+    """Refuse a width that the mitigator cannot take."""
+    check_size(0, num_bits)
+    if isinstance(mitigator, LeastSquaresMitigator) and num_bits > _MAX_LEAST_SQUARES_BITS:
+        raise ValueError(
+            f"least_squares takes at most {_MAX_LEAST_SQUARES_BITS} bits, but there are "
+            f"{num_bits}. Use 'de' or 'inverse', which take any width."
+        )
+
+
 class InverseMitigator:
     """The plugin ``inverse``: invert each cluster's assignment matrix."""
 
@@ -89,11 +99,7 @@ class LeastSquaresMitigator:
     ) -> Correction:
         """Return the constrained fit. It has no use for examples or shots."""
         inverse = inverse_correction(calibration)
-        if inverse.num_bits > _MAX_LEAST_SQUARES_BITS:
-            raise ValueError(
-                f"least_squares takes at most {_MAX_LEAST_SQUARES_BITS} bits, but the calibration "
-                f"covers {inverse.num_bits}. Use 'de' or 'inverse', which take any width."
-            )
+        check_width(self, inverse.num_bits)
         return _LeastSquares(
             inverse._inverse,
             report={**inverse.report, "method": "least_squares"},

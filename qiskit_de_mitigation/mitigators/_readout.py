@@ -18,6 +18,8 @@ from ._fitness import bhattacharyya, matrix_fitness
 
 # Up to this width all clusters evolve together; beyond it they evolve in small blocks.
 _JOINT_BITS = 6
+# Beyond this, hardly a shot is free of errors, and no examples can tell two matrices apart.
+_MOST_EVOLVED_BITS = 400
 _DENSE_JUDGING_BITS = 10
 _WIDE_JUDGING_CELLS = 100_000
 # A gene moves its entry of A⁻¹ by at most this many standard errors.
@@ -66,7 +68,7 @@ def evolve_readout(
 ) -> Correction:
     """Return the evolved correction if it beats ``inverse`` on fresh examples, else ``inverse``."""
     noisy = [index for index, matrix in enumerate(calibration.matrices) if _can_evolve(matrix)]
-    if not noisy:
+    if not noisy or calibration.num_bits > _MOST_EVOLVED_BITS:
         return inverse
     num_bits = sum(len(calibration.clusters[index]) for index in noisy)
     by_shape = defaultdict(list)

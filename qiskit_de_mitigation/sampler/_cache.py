@@ -57,14 +57,14 @@ class ProbeCache:
 
     def covering(
         self, settings: Hashable, sources: Collection[Source]
-    ) -> list[AuxiliaryRun[Calibration]] | None:
-        """Few runs that cover the sources between them: one run sees all their crosstalk."""
+    ) -> list[AuxiliaryRun[Calibration]]:
+        """Few runs that cover the sources, or none. One run sees all their crosstalk."""
         entries = [entry for entry in self._entries if entry[1].settings == settings]
         missing, runs = set(sources), []
         while missing:
             best = max(entries, key=lambda entry: len(entry[0] & missing), default=None)
             if best is None or missing.isdisjoint(best[0]):
-                return None
+                return []
             missing -= best[0]
             runs.append(best[1].run)
         return runs

@@ -43,6 +43,12 @@ class Device:
     settings: Hashable
     default_shots: int
 
+    @property
+    def is_simulated(self) -> bool:
+        """Whether it is known to be a local simulator, where qubits cost more than circuits do."""
+        kind = self.backend or _layers(self.sampler)[-1]
+        return _comes_from(kind, ".fake_provider.", "qiskit_aer.", ".statevector_sampler")
+
     def flip(self) -> QuantumCircuit:
         """X on one qubit, in the backend's own gates."""
         circuit = QuantumCircuit(1)
@@ -97,12 +103,17 @@ def _backend_of(sampler: BaseSamplerV2) -> BackendV2 | None:
     return backend if isinstance(backend, BackendV2) else None
 
 
+def _comes_from(value: object, *modules: str) -> bool:
+    """A type check that needs no import of Aer or Runtime."""
+    return any(name in kind.__module__ for kind in type(value).__mro__ for name in modules)
+
+
 def _start_simulator(backend: BackendV2) -> None:
     """Have a fake backend build its noise model before two jobs race for it.
 
     Fakes build it during their first run, and a job that starts meanwhile runs without noise.
     """
-    if any(".fake_provider." in kind.__module__ for kind in type(backend).__mro__):
+    if _comes_from(backend, ".fake_provider."):
         with _simulator_lock:
             if getattr(backend.options, "noise_model", False) is None:
                 backend.run([], shots=1)

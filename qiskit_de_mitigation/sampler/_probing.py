@@ -1,6 +1,6 @@
 """Run probes through a sampler."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 
@@ -12,6 +12,9 @@ from ..calibration._calibration import Calibration, Source, from_probes
 from ..calibration._probes import PROBE_KEY, default_shots, probe_circuits, read_probes
 from ._auxiliary import AuxiliaryRun
 from ._device import Device, inspect_sampler
+from ._wiring import Wiring
+
+_EASY_QUBITS = 10
 
 
 def calibrate(
@@ -51,6 +54,21 @@ def unwrapped(sampler: BaseSamplerV2) -> BaseSamplerV2:
             "For a backend, pass SamplerV2(backend) or BackendSamplerV2(backend=backend)."
         )
     return getattr(sampler, "_unmitigated_sampler", sampler)
+
+
+def probe_groups(device: Device, wirings: Sequence[Wiring]) -> list[list[Wiring]]:
+    """Circuits that share one set of probes: all, unless that would choke a simulator."""
+    groups: list[tuple[set[int], list[Wiring]]] = []
+    for wiring in sorted(wirings, key=lambda each: -len(set(each.sources))):
+        qubits = {qubit for qubit, _ in wiring.sources}
+        for probed, members in groups:
+            if not device.is_simulated or len(probed | qubits) <= max(len(probed), _EASY_QUBITS):
+                probed |= qubits
+                members.append(wiring)
+                break
+        else:
+            groups.append((qubits, [wiring]))
+    return [members for _, members in groups]
 
 
 def submit_probes(

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from qiskit.primitives import BitArray, DataBin, SamplerPubResult
+from qiskit.primitives import DataBin, SamplerPubResult
 
 from .._checks import listed
 from ..calibration._calibration import Calibration, from_data, to_data
@@ -81,8 +81,10 @@ class MitigatedPubResult(SamplerPubResult):
         positions = tuple(place for name in names for place in self._registers[name])
         if self._correction is None or not positions or self.raw.data.size == 0:
             raise ValueError("There are no measured bits here. Name a register that holds some.")
-        shots: dict[str, BitArray] = {name: self.raw.data[name] for name in self._registers}
-        arrays = {name: (each if loc is None else each[loc]).array for name, each in shots.items()}
+        index = () if loc is None else loc if isinstance(loc, tuple) else (loc,)
+        if len(index) > self.raw.data.ndim:
+            raise ValueError(f"loc={loc} does not fit the pub's shape, {self.raw.data.shape}.")
+        arrays = {name: self.raw.data[name].array[index] for name in self._registers}
         raw = Outcomes.merged(joined_bits(arrays, self._registers, self._correction.num_bits))
         return Mitigated(self._correction, raw, positions, (), self._seed)
 

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from datetime import timedelta
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -12,7 +13,7 @@ from qiskit.primitives import BaseSamplerV2, PrimitiveResult, SamplerPub, Sample
 
 from .._checks import Seed, seed_number, warn, whole_number
 from ..calibration._calibration import Calibration, arrange, combine, require_calibration
-from ..mitigators._baselines import InverseMitigator, LeastSquaresMitigator
+from ..mitigators._baselines import InverseMitigator, LeastSquaresMitigator, check_width
 from ..mitigators._mitigate import seeded_mitigator
 from ..mitigators._plugins import Mitigator
 from ._auxiliary import AuxiliaryRun
@@ -20,7 +21,7 @@ from ._cache import ProbeCache, age_of
 from ._device import Device, adapted, inspect_sampler
 from ._job import MitigatedJob
 from ._pipeline import Inputs, Pipeline
-from ._probing import submit_probes, unwrapped
+from ._probing import probe_groups, submit_probes, unwrapped
 from ._twinning import Twinning, TwinRun, TwinSet, settled
 from ._wiring import Wiring, trace_wiring
 
@@ -71,6 +72,16 @@ class MitigatedSampler(BaseSamplerV2):
         if executor is not None and not callable(getattr(executor, "submit", None)):
             raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
         number = seed_number(seed)
+        self._arguments: dict[str, Any] = {
+            "mitigator": mitigator,
+            "calibration": calibration,
+            "calibration_shots": calibration_shots,
+            "max_calibration_age": max_calibration_age,
+            "twins": twins,
+            "twin_shots": twin_shots,
+            "seed": number,
+            "executor": executor,
+        }
         self._calibration = calibration
         self._calibration_shots = calibration_shots
         self._max_age = _seconds(max_calibration_age)
@@ -121,6 +132,8 @@ class MitigatedSampler(BaseSamplerV2):
         pubs = list(pubs)
         coerced = [SamplerPub.coerce(pub, shots) for pub in pubs]
         wirings = [trace_wiring(pub.circuit) for pub in coerced]
+        widest = max((len(wiring.bits) for wiring in wirings), default=0)
+        check_width(self._pipeline.mitigator, widest)
         if run_options.get("dry_run"):
             wirings = [wiring.holding_all("a dry run measures nothing") for wiring in wirings]
         run_options = {k: v for k, v in run_options.items() if k != "dry_run" or v}
@@ -158,6 +171,10 @@ class MitigatedSampler(BaseSamplerV2):
             raise AttributeError(name)
         return getattr(self._unmitigated_sampler, name)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Jobs in flight and locks cannot be copied, so a copy starts with an empty cache.
+        return partial(type(self), **self._arguments), (self.sampler,)
+
     def __repr__(self) -> str:
         mitigator = type(self._pipeline.mitigator).__name__
         return f"<MitigatedSampler of {type(self.sampler).__name__}, with {mitigator}>"
@@ -177,29 +194,31 @@ class MitigatedSampler(BaseSamplerV2):
 
     def _calibrate(
         self, device: Device, wirings: Sequence[Wiring]
-    ) -> tuple[list[ProbeRuns], AuxiliaryRun[Calibration] | None]:
-        """The probes that each pub needs, and the one new run among them, if any."""
+    ) -> tuple[list[ProbeRuns], ProbeRuns]:
+        """The probes that each pub needs, and those among them that are new."""
         self._probes.prune()
-        cached = [self._probes.covering(device.settings, wiring.sources) for wiring in wirings]
-        uncovered = [wiring for wiring, runs in zip(wirings, cached, strict=True) if runs is None]
-        if not uncovered:
-            return [runs or [] for runs in cached], None
-        sources = {source for wiring in uncovered for source in wiring.sources}
-        measurements = {k: v for wiring in uncovered for k, v in wiring.measurements.items()}
-        width = max(wiring.num_qubits for wiring in uncovered)
-        new = submit_probes(device, sources, measurements, width, self._calibration_shots)
-        self._probes.add(device.settings, sources, new)
-        return [[new] if runs is None else runs for runs in cached], new
+
+        def covering(wiring: Wiring) -> ProbeRuns:
+            return self._probes.covering(device.settings, wiring.sources)
+
+        new = []
+        for group in probe_groups(device, [w for w in wirings if w.sources and not covering(w)]):
+            sources = {source for wiring in group for source in wiring.sources}
+            measurements = {k: v for wiring in group for k, v in wiring.measurements.items()}
+            width = max(wiring.num_qubits for wiring in group)
+            new.append(submit_probes(device, sources, measurements, width, self._calibration_shots))
+            self._probes.add(device.settings, sources, new[-1])
+        return list(map(covering, wirings)), new
 
 
-def _spent(probes: AuxiliaryRun[Calibration] | None, twins: Sequence[TwinRun]) -> dict[str, Any]:
+def _spent(probes: ProbeRuns, twins: Sequence[TwinRun]) -> dict[str, Any]:
     """What one call cost beyond the user's own shots."""
-    probe_shots, twin_shots = probes.shots if probes else 0, sum(run.shots for run in twins)
+    probe_shots, twin_shots = sum(run.shots for run in probes), sum(run.shots for run in twins)
     return {
         "extra_shots": probe_shots + twin_shots,
         "calibration_shots": probe_shots,
         "twin_shots": twin_shots,
-        "probed_qubits": sorted(set(probes.value().qubits)) if probes else [],
+        "probed_qubits": sorted({qubit for run in probes for qubit in run.value().qubits}),
     }
 
 

@@ -21,7 +21,8 @@ def ideal_checks(skeleton: Skeleton, quarter_turns: np.ndarray) -> list[ParityCh
         paulis[wire, :, bit] = 2
     for step, wires in reversed(gates):
         code = paulis[wires[0]] if len(wires) == 1 else paulis[wires[0]] | paulis[wires[1]] << 2
-        turns = quarter_turns[:, step.angles] % 4
+        # A controlled rotation repeats only after two full turns.
+        turns = quarter_turns[:, step.angles] % 8
         variants, variant = np.unique(turns, axis=0, return_inverse=True)
         tables = np.array([pauli_table(step.name, tuple(row)) for row in variants.tolist()])
         moved, flipped = tables[variant.reshape(-1, 1), :, code].transpose(2, 0, 1)

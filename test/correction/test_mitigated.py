@@ -206,3 +206,14 @@ def test_shot_noise_in_the_guards_own_targets_does_not_trip_it(num_bits, rng):
         true[:, 0] = 1
         found = correction.apply(to_counts(misread(true, rates, rng))).counts
         assert sum(n for key, n in found.items() if key.endswith("1")) > 1880
+
+
+@pytest.mark.filterwarnings("error")
+def test_far_more_shots_than_the_calibration_had_are_still_corrected(rng):
+    rates = [(0.03, 0.03)] * 5
+    noisy = full_matrix(matrices_of(rates), [[bit] for bit in range(5)]) @ to_vector(ghz(5))
+    for _ in range(5):
+        mitigated = mitigate(
+            to_dict(rng.multinomial(10**7, noisy)), measured_calibration(rates, rng)
+        )
+        assert fidelity(ghz(5), mitigated.counts) > 0.99

@@ -1,6 +1,7 @@
 import json
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
@@ -293,3 +294,24 @@ def test_sampling_vqe_runs_unchanged_and_its_energies_are_closer(rng):
         return np.abs(np.subtract(energies, truth)).mean()
 
     assert error(MitigatedSampler(noisy_sampler())) < error(noisy_sampler()) / 2
+
+
+def test_a_simulator_is_not_asked_to_probe_many_pubs_qubits_at_once():
+    inner = Queue(noisy_sampler([(0.05, 0.1)] * 18))
+    pubs = [ones_on(*range(start, start + 6), width=18) for start in (0, 6, 12, 1)]
+    result = MitigatedSampler(inner, calibration_shots=300).run(pubs).result()
+    assert max(pub.circuit.num_clbits for batch in inner.batches for pub in batch) <= 10
+    assert all(pub.data.c.get_counts()["111111"] > 900 for pub in result)
+
+
+def test_a_width_that_the_mitigator_cannot_take_costs_no_shot():
+    inner = Queue()
+    with pytest.raises(ValueError, match="at most 10 bits"):
+        MitigatedSampler(inner, mitigator="least_squares").run([ones_on(*range(11), width=11)])
+    assert not inner.jobs
+
+
+def test_a_sampler_can_be_copied(calibration):
+    sampler = MitigatedSampler(noisy_sampler(), calibration=calibration, seed=2)
+    first, second = (s.run([ones_on(1)]).result()[0] for s in (sampler, deepcopy(sampler)))
+    assert first.data.c == second.data.c

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import get_standard_gate_name_mapping
@@ -27,6 +27,7 @@ def twins_of(circuit, count=4):
     return draw_twins(Original.of(SamplerPub.coerce(circuit)), count, np.random.default_rng(0))
 
 
+@example(["rx", "ry", "rz", "rz", "crx", "ryy", "ecr", "rz", "s"], 535)
 @given(st.lists(st.sampled_from(NAMES), min_size=5, max_size=25), st.integers(0, 999))
 def test_a_twin_keeps_the_gates_and_its_ideal_is_the_statevectors(names, seed):
     rng = np.random.default_rng(seed)

@@ -1,0 +1,53 @@
+"""Run benchmarks, and write their tables into docs/benchmarks.md."""
+
+import argparse
+import os
+import platform
+import re
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+PAGE = ROOT / "docs" / "benchmarks.md"
+PEERS = "qiskit", "qiskit-aer", "qiskit-ibm-runtime", "mthree", "numpy"
+
+
+def machine():
+    cpuinfo = Path("/proc/cpuinfo")
+    model = cpuinfo.exists() and re.search(r"model name\s*: (.+)", cpuinfo.read_text())
+    processor = model[1] if model else platform.machine()
+    versions = ", ".join(f"{name} {version(name)}" for name in PEERS)
+    return f"{os.cpu_count()} cores of {processor}; Python {platform.python_version()}, {versions}"
+
+
+def write_section(name, tables):
+    start, end = f"<!-- {name} -->\n", f"<!-- /{name} -->"
+    before, _, rest = PAGE.read_text(encoding="utf-8").partition(start)
+    command = "--recordings FOLDER recordings" if name == "recordings" else name
+    stamp = f"From `tox -e bench -- {command}`, on {machine()}.\n\n"
+    text = before + start + stamp + tables.strip() + "\n\n" + rest[rest.index(end) :]
+    PAGE.write_text(text, encoding="utf-8")
+
+
+def main():
+    sections = re.findall(r"<!-- (\w+) -->", PAGE.read_text(encoding="utf-8"))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(sections)} (default: all)")
+    parser.add_argument("--recordings", metavar="FOLDER", help="the hardware recordings")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(sections):
+        parser.error(f"unknown benchmark: {', '.join(sorted(unknown))}")
+    for name in options.names or sections:
+        if name == "recordings" and not options.recordings:
+            print("recordings: left as it is, since --recordings was not given")
+            continue
+        print(f"{name}: running", flush=True)
+        folder = [str(Path(options.recordings).resolve())] if name == "recordings" else []
+        command = [sys.executable, "-X", "utf8", "-m", f"test.benchmarks.{name}", *folder]
+        write_section(name, subprocess.check_output(command, cwd=ROOT, encoding="utf-8"))
+
+
+if __name__ == "__main__":
+    main()
