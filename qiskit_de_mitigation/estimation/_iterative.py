@@ -1,0 +1,63 @@
+"""Iterative phase estimation: one binary digit at a time."""
+
+from math import sqrt
+
+from qiskit.primitives import BaseSamplerV2
+from qiskit.transpiler import PassManager
+
+from .._checks import whole_number
+from ..library._controlled_power import checked_bits
+from ..library._phase_from_counts import phase_from_counts
+from ._estimator import PhaseEstimator
+from ._experiments import Experiments, Measure, Setting
+from ._result import PhaseResult
+
+
+class IterativePhaseEstimator(PhaseEstimator):
+    """Read the phase's binary digits from the last to the first.
+
+    The phase is a multiple of 2^−num_bits, and its uncertainty is the error of that rounding.
+
+    Args:
+        sampler: Any SamplerV2.
+        pass_manager: Transpiles the circuits. The default suits the sampler's backend.
+        num_bits: The number of digits.
+        shots: The shots for each digit.
+        feed_forward: By default each digit is the majority of one job, which any sampler can run.
+            If True, one job runs :func:`.iterative_phase_estimation` and the most frequent value
+            wins. That needs ``if_test``, and finds the heaviest eigenstate in any state.
+    """
+
+    def __init__(
+        self,
+        sampler: BaseSamplerV2,
+        pass_manager: PassManager | None = None,
+        *,
+        num_bits: int = 10,
+        shots: int = 31,
+        feed_forward: bool = False,
+    ) -> None:
+        super().__init__(sampler, pass_manager)
+        if feed_forward not in (True, False):
+            raise TypeError(f"feed_forward must be True or False, but is {feed_forward!r}.")
+        self._num_bits, self._shots = checked_bits(num_bits), whole_number(shots, "shots")
+        self._feed_forward = feed_forward
+        self._options = {"num_bits": num_bits, "shots": shots, "feed_forward": feed_forward}
+
+    def _run(self, experiments: Experiments) -> PhaseResult:
+        if self._feed_forward:
+            bits = experiments.run_iterative_circuit(self._num_bits, self._shots)
+            phase = phase_from_counts(bits, "most_likely")
+        else:
+            phase = read_digits(experiments.measure, self._num_bits, self._shots)
+        rounding = 2.0**-self._num_bits / sqrt(12)
+        return PhaseResult(phase=phase, uncertainty=rounding, queries=experiments.queries)
+
+
+def read_digits(measure: Measure, num_bits: int, shots: int) -> float:
+    """The phase in turns. Each experiment first takes away the digits already read."""
+    phase = 0.0
+    for bit in reversed(range(num_bits)):
+        (ones,) = measure([Setting(2**bit, phase / 2, shots)])
+        phase = (phase + (2 * ones > shots)) / 2
+    return phase
