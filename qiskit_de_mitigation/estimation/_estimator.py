@@ -59,8 +59,7 @@ class PhaseEstimator(ABC):
                 for a function. The default covers all of H's spectrum, and is 1 for a function.
 
         Raises:
-            ValueError: Before any shot is spent, if ``unitary`` is not unitary or not bound, or
-                the state has another width.
+            ValueError: If ``unitary`` is not unitary or not bound, or the state has another width.
         """
         oracle = as_oracle(unitary, time)
         state = state_circuit(state_preparation, oracle.num_qubits)

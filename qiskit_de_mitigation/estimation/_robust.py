@@ -57,7 +57,9 @@ def refine(settings: Sequence[Setting], ones: Sequence[int]) -> tuple[float, flo
     """The phase and its uncertainty, in turns."""
     phase = 0.0
     for (power, _, shots), cosine, sine in zip(settings[::2], ones[::2], ones[1::2], strict=True):
-        angle = atan2(shots - 2 * sine, shots - 2 * cosine) / (2 * pi)
-        phase += signed(angle - power * phase) / power
+        x, y = shots - 2 * cosine, shots - 2 * sine
+        # When both experiments split evenly there is no angle, and the estimate stands.
+        if x or y:
+            phase += signed(atan2(y, x) / (2 * pi) - power * phase) / power
     last = settings[-1]
     return phase, 1 / (2 * pi * last.power * sqrt(last.shots))

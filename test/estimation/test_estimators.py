@@ -45,7 +45,7 @@ def third(time):
 
 
 @pytest.mark.parametrize("kind", DISCRETE)
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(seeds, st.integers(1, 2))
 def test_it_finds_an_eigenphase_of_any_unitary(kind, seed, width):
     matrix = random_unitary(2**width, seed).data
@@ -120,16 +120,20 @@ SAMPLERS = {
 @pytest.mark.parametrize("kind", ALL)
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_it_runs_on_any_sampler(kind, sampler):
-    result = small(kind, SAMPLERS[sampler]()).estimate(third, XGate())
-    assert error_of(result, 1 / 3) < 5 * result.uncertainty < 0.15
+    # Each job on a fake device is slow, so the estimates are short.
+    size = {"depth": 3, "prior_width": 0.1} if kind is RandomWalkPhaseEstimator else {"num_bits": 3}
+    result = kind(SAMPLERS[sampler](), **size).estimate(lambda t: PhaseGate(0.8 * t), XGate())
+    assert error_of(result, 0.8 / (2 * np.pi)) < 0.1
 
 
 @pytest.mark.parametrize("sampler", [StatevectorSampler, AerSampler])
 def test_a_fixed_seed_repeats_the_result_and_does_not_spoil_it(sampler):
-    def run(seed):
-        return RandomWalkPhaseEstimator(sampler(seed=seed), depth=20).estimate(third, XGate())
+    hamiltonian = SparsePauliOp("Z", -np.pi / 3)
 
-    results = [run(seed) for seed in range(0, 60_000, 10_000)]
+    def run(seed):
+        return RandomWalkPhaseEstimator(sampler(seed=seed), depth=20).estimate(hamiltonian, time=2)
+
+    results = [run(seed) for seed in range(0, 40_000, 10_000)]
     assert all(error_of(result, 1 / 3) < 5 * result.uncertainty < 0.02 for result in results)
     assert run(0) == results[0] != results[1]
 

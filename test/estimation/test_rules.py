@@ -3,7 +3,7 @@ import pytest
 
 from qiskit_de_mitigation.estimation._bayesian import infer
 from qiskit_de_mitigation.estimation._random_walk import walk
-from qiskit_de_mitigation.estimation._robust import schedule
+from qiskit_de_mitigation.estimation._robust import refine, schedule
 
 from . import ideal
 
@@ -27,6 +27,12 @@ def test_the_error_falls_as_one_over_the_queries(rule, sizes, rng):
 def test_the_robust_error_is_within_its_bound(num_bits, rng):
     errors, queries = ideal.trials(ideal.robust, num_bits, rng.uniform(size=1500), rng)
     assert ideal.rms(errors) < 10.7 * np.pi / queries[0]
+
+
+def test_a_power_whose_experiments_both_split_evenly_changes_nothing():
+    settings = schedule(2)
+    assert [setting.shots for setting in settings] == [6, 6, 4, 4]
+    assert refine(settings, [3, 0, 2, 2])[0] == 0.25
 
 
 def test_the_bayesian_estimate_beats_the_robust_one_on_its_own_schedule(rng):
