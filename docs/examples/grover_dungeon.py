@@ -6,11 +6,8 @@ from functools import cache
 import numpy as np
 from dungeon import classical_agent, win_rate
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
-from qiskit.circuit.library import (
-    BitFlipOracleGate,
-    UniformSuperpositionGate,
-    grover_operator,
-)
+from qiskit.circuit.library import BitFlipOracleGate, grover_operator
+from qiskit.circuit.library.data_preparation import UniformSuperpositionGate
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2
 

@@ -136,7 +136,8 @@ def test_it_round_trips_through_qpy(name):
 def test_it_round_trips_through_openqasm_3(name):
     loaded = qasm3.loads(qasm3.dumps(CIRCUITS[name]))
     assert loaded.cregs == CIRCUITS[name].cregs
-    assert_same_outcomes(loaded, name)
+    # Qiskit 2.3's transpiler takes any gate of this name for a UnitaryGate.
+    assert_same_outcomes(loaded.decompose("unitary"), name)
 
 
 def test_an_error_with_a_matrix_among_its_parameters_exports():
