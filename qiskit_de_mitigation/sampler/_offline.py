@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 
 from qiskit import QuantumCircuit
-from qiskit.primitives import PrimitiveResult, SamplerPub, SamplerPubLike
+from qiskit.primitives import PrimitiveResult, SamplerPubLike
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from .._checks import Seed, seed_number
 from ..calibration._calibration import Calibration, require_calibration

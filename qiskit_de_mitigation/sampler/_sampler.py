@@ -9,7 +9,8 @@ from numbers import Real
 from typing import Any
 
 from qiskit import QuantumCircuit
-from qiskit.primitives import BaseSamplerV2, PrimitiveResult, SamplerPub, SamplerPubLike
+from qiskit.primitives import BaseSamplerV2, PrimitiveResult, SamplerPubLike
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from .._checks import Seed, seed_number, warn, whole_number
 from ..calibration._calibration import Calibration, arrange, combine, require_calibration

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.primitives import BitArray, SamplerPub, SamplerPubResult
+from qiskit.primitives import BitArray, SamplerPubResult
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from .._checks import warn
 from ..counts._outcomes import pack

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.primitives import SamplerPub
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from ..counts._parities import ParityChecks
 from ._ideal import ideal_checks

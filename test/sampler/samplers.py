@@ -4,7 +4,8 @@ import threading
 import uuid
 
 from qiskit import QuantumCircuit
-from qiskit.primitives import BasePrimitiveJob, BaseSamplerV2, SamplerPub
+from qiskit.primitives import BasePrimitiveJob, BaseSamplerV2
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import JobStatus
 from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_aer.primitives import SamplerV2 as AerSampler

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Clbit, Parameter
 from qiskit.circuit.classical import expr
-from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, SamplerPub
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_ibm_runtime.circuit import MidCircuitMeasure
 from qiskit_ibm_runtime.fake_provider import FakeLagosV2, FakeManilaV2
 
