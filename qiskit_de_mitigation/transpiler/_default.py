@@ -1,0 +1,118 @@
+"""Qiskit's default result: the candidate that every other has to beat."""
+
+import math
+from dataclasses import dataclass
+
+from qiskit import QuantumCircuit
+from qiskit.transpiler import Layout
+from qiskit.transpiler.passes import ApplyLayout
+
+from ._device import Pair, pair
+from ._estimate import dag_steps
+from ._objectives import Objective, Quality, assess
+from ._stages import Stages, State
+
+# The share of the default's estimated success probability that a built-in objective must keep.
+_LEAST_SUCCESS = 0.95
+
+
+@dataclass(frozen=True)
+class Default:
+    """The default result.
+
+    Attributes:
+        state: The routed circuit, to hand on if nothing beats it.
+        quality: What it comes to after the later stages.
+        objective: What it was scored by.
+        layout: The physical qubit of each of the circuit's qubits.
+        couplers: The couplers that its routing uses.
+        improvable: Whether trials could find anything else.
+    """
+
+    state: State
+    quality: Quality
+    objective: Objective
+    layout: tuple[int, ...]
+    couplers: frozenset[Pair]
+    improvable: bool
+
+    def is_beaten_by(self, other: Quality) -> bool:
+        """Tell whether a finalist is better, and gives up nothing that the user relies on."""
+        own = self.quality
+        if not other.dead_couplers <= own.dead_couplers:
+            return False
+        if not callable(self.objective) and other.loss > own.loss - math.log(_LEAST_SUCCESS):
+            return False
+        # With control flow the score looks inside blocks, and QuantumCircuit.depth does not.
+        if self.objective == "depth" and other.depth > own.depth:
+            return False
+        return other.rank < own.rank
+
+
+def transpile_by_default(virtual: State, stages: Stages, objective: Objective) -> Default:
+    """Run the stages that Qiskit would have run, had no layout method been named."""
+    routed = virtual.after(*stages.default("layout", "routing"))
+    finished = routed.circuit_after(*stages.default("translation", "optimization"))
+    state, quality = routed, assess(finished, objective, stages.target)
+
+    # Level 3 may move the circuit again after optimising it, but not once a layout is named.
+    if (moves := _moves(routed, finished)) is not None:
+        wanted = quality
+        options = [
+            lambda: State(routed.dag, {**routed.properties, "post_layout": moves}).after(
+                ApplyLayout()
+            ),
+            lambda: State(
+                routed.after(*stages.default("translation", "optimization")).dag,
+                {**routed.properties, **_layout_properties(finished)},
+            ),
+            lambda: routed,
+        ]
+        for option in options:
+            state = option()
+            quality = assess(stages.finish(state), objective, stages.target)
+            if _matches(quality, wanted):
+                break
+
+    before = list(dag_steps(virtual.dag))
+    after = list(dag_steps(routed.dag))
+    swaps_before, swaps_after = (sum(name == "swap" for name, _ in s) for s in (before, after))
+    wide_gates = any(len(qubits) > 2 and name != "barrier" for name, qubits in before)
+    nothing_to_vary = stages.fixed_layout and not stages.sabre_routes
+    indices = routed.properties["original_qubit_indices"]
+    physical = {indices[q]: p for q, p in routed.properties["layout"].get_virtual_bits().items()}
+    return Default(
+        state,
+        quality,
+        objective,
+        layout=tuple(physical[index] for index in range(virtual.dag.num_qubits())),
+        couplers=frozenset(pair(*q) for name, q in after if len(q) == 2 and name != "barrier"),
+        improvable=swaps_after > swaps_before and not wide_gates and not nothing_to_vary,
+    )
+
+
+def _moves(routed: State, finished: QuantumCircuit) -> Layout | None:
+    """Return where each physical qubit of ``routed`` lies in ``finished``, if any has moved."""
+    indices = routed.properties["original_qubit_indices"]
+    ends = finished.layout.initial_index_layout()
+    moves = {
+        start: ends[indices[qubit]]
+        for qubit, start in routed.properties["layout"].get_virtual_bits().items()
+    }
+    if all(start == end for start, end in moves.items()):
+        return None
+    return Layout({routed.dag.qubits[start]: end for start, end in moves.items()})
+
+
+def _layout_properties(circuit: QuantumCircuit) -> dict[str, object]:
+    properties: dict[str, object] = {}
+    circuit.layout.write_into_property_set(properties)
+    return properties
+
+
+def _matches(quality: Quality, wanted: Quality) -> bool:
+    return (
+        quality.score <= wanted.score
+        and quality.depth <= wanted.depth
+        and quality.dead_couplers <= wanted.dead_couplers
+    )

@@ -1,0 +1,99 @@
+"""The device as a graph with error rates, and the regions of it that trials work in."""
+
+import heapq
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit.transpiler import CouplingMap, Target
+
+Pair = tuple[int, int]
+
+# Devices report 1 for a coupler that is out of use. Nothing survives one much above a half.
+DEAD = -math.log(0.5)
+# Keeps a loss finite, so that fewer dead gates still score better than more.
+_WORST_ERROR = 1 - 1e-9
+
+
+def loss(error: float | None) -> float:
+    """Return −ln(1 − error), which adds up over a circuit."""
+    return -math.log1p(-min(error, _WORST_ERROR)) if error else 0.0
+
+
+def pair(first: int, second: int) -> Pair:
+    """Name a coupler regardless of its direction."""
+    return (first, second) if first < second else (second, first)
+
+
+@dataclass(frozen=True)
+class Region:
+    """Some of a device's qubits. Everything but ``qubits`` is in indices into ``qubits``."""
+
+    qubits: tuple[int, ...]
+    couplers: dict[Pair, float]
+    readout: tuple[float, ...]
+
+
+class Device:
+    """The loss of each coupler and of each qubit's readout."""
+
+    def __init__(self, target: Target | None, coupling: CouplingMap) -> None:
+        target = target or Target()
+        self.width = max(target.num_qubits or 0, coupling.size())
+        self.readout = [0.0] * self.width
+        reported: dict[Pair, float] = {}
+        for name in target.operation_names:
+            if name != "measure" and target.operation_from_name(name).num_qubits != 2:
+                continue
+            for qubits, properties in target[name].items():
+                if qubits is None or properties is None or properties.error is None:
+                    continue
+                if name == "measure":
+                    self.readout[qubits[0]] = loss(properties.error)
+                else:
+                    coupler = pair(*qubits)
+                    reported[coupler] = min(loss(properties.error), reported.get(coupler, math.inf))
+        self.couplers = {c: reported.get(c, 0.0) for c in sorted({pair(*e) for e in coupling})}
+        self._neighbours: list[list[tuple[int, float]]] = [[] for _ in range(self.width)]
+        for (first, second), cost in self.couplers.items():
+            if cost < DEAD:
+                self._neighbours[first].append((second, cost))
+                self._neighbours[second].append((first, cost))
+
+    def whole(self, dead_allowed: Collection[Pair]) -> Region:
+        """Return every qubit, with the live couplers and the dead ones that are named."""
+        usable = {c: cost for c, cost in self.couplers.items() if cost < DEAD or c in dead_allowed}
+        return Region(tuple(range(self.width)), usable, tuple(self.readout))
+
+    def region(self, qubits: Collection[int]) -> Region:
+        """Return some qubits with the live couplers among them."""
+        index = {qubit: i for i, qubit in enumerate(sorted(qubits))}
+        couplers = {
+            (i, index[other]): cost
+            for qubit, i in index.items()
+            for other, cost in self._neighbours[qubit]
+            if other > qubit and other in index
+        }
+        return Region(tuple(index), couplers, tuple(self.readout[qubit] for qubit in index))
+
+    def grow(self, size: int, rng: np.random.Generator) -> Region | None:
+        """Grow a connected region from a random qubit, or return None if there is no room."""
+        too_small: set[int] = set()
+        for start in rng.permutation(self.width).tolist():
+            if start in too_small:
+                continue
+            noise = rng.exponential(size=self.width).tolist()
+            qubits: set[int] = set()
+            frontier = [(0.0, start)]
+            while frontier and len(qubits) < size:
+                distance, qubit = heapq.heappop(frontier)
+                if qubit not in qubits:
+                    qubits.add(qubit)
+                    for other, cost in self._neighbours[qubit]:
+                        step = noise[other] * (cost + 1e-4)
+                        heapq.heappush(frontier, (distance + step, other))
+            if len(qubits) == size:
+                return self.region(qubits)
+            too_small |= qubits
+        return None

@@ -1,0 +1,119 @@
+"""One trial: Sabre routes the circuit from a given layout, inside a region of the device."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from qiskit.circuit import QuantumRegister
+from qiskit.circuit.library import CXGate
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.passmanager import PropertySet
+from qiskit.transpiler import Layout, Target
+from qiskit.transpiler.passes import (
+    BarrierBeforeFinalMeasurements,
+    FilterOpNodes,
+    SabreLayout,
+    SabreSwap,
+)
+
+from ._device import Pair, Region
+from ._stages import Stages, State
+
+_BARRIER_LABEL = "qiskit_de_mitigation.routing_barrier"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that is needed to repeat a routing. ``layout`` is in indices into the region."""
+
+    region: Region
+    layout: tuple[int, ...]
+    heuristic: str
+    seed: int
+
+    @property
+    def physical_layout(self) -> tuple[int, ...]:
+        """The physical qubit of each of the circuit's qubits."""
+        return tuple(self.region.qubits[place] for place in self.layout)
+
+
+class Router:
+    """Sabre on one region. A small region is much faster to route on than the whole device."""
+
+    def __init__(self, region: Region) -> None:
+        self._width = len(region.qubits)
+        self._target = _bare_target(self._width, tuple(region.couplers))
+        self._sabre = SabreSwap(self._target, trials=1)
+
+    def first_layout(self, dag: DAGCircuit, seed: int) -> tuple[int, ...]:
+        """Return the layout that Sabre finds."""
+        sabre = SabreLayout(
+            self._target,
+            seed=seed,
+            max_iterations=2,
+            swap_trials=1,
+            layout_trials=1,
+            skip_routing=True,
+        )
+        sabre.run(dag)
+        return tuple(sabre.property_set["layout"][qubit] for qubit in dag.qubits)
+
+    def route(
+        self, dag: DAGCircuit, layout: Sequence[int], heuristic: str, seed: int
+    ) -> tuple[DAGCircuit, list[int]]:
+        """Return the routed circuit, and where the qubit that starts in each place ends."""
+        sabre = self._sabre
+        sabre.heuristic, sabre.seed, sabre.property_set = heuristic, seed, PropertySet()
+        routed = sabre.run(_placed(dag, layout, self._width))
+        return routed, [sabre.property_set["final_layout"][qubit] for qubit in routed.qubits]
+
+
+def protected(state: State) -> State:
+    """Add a barrier, so that no swap is routed through a qubit after its final measurement."""
+    return state.after(BarrierBeforeFinalMeasurements(_BARRIER_LABEL))
+
+
+def realise(recipe: Recipe, virtual: State, guarded: DAGCircuit, stages: Stages) -> State:
+    """Repeat a trial on the whole device, with the layouts that later passes expect.
+
+    Args:
+        recipe: The trial.
+        virtual: The circuit before layout.
+        guarded: The same circuit as the trials saw it.
+        stages: The transpiler's configuration.
+    """
+    embedded = stages.embed(virtual, recipe.physical_layout)
+    if not stages.sabre_routes:
+        return stages.move_to_best_qubits(embedded.after(*stages.named("routing")))
+
+    qubits, places = embedded.dag.qubits, recipe.region.qubits
+    routed, ends = Router(recipe.region).route(
+        guarded, recipe.layout, recipe.heuristic, recipe.seed
+    )
+    routed = FilterOpNodes(lambda node: node.label != _BARRIER_LABEL).run(routed)
+    dag = _placed(routed, places, len(qubits))
+    dag.name, dag.metadata = embedded.dag.name, embedded.dag.metadata
+
+    moves = {start: places[end] for start, end in zip(places, ends, strict=True)}
+    final = Layout({qubit: moves.get(start, start) for start, qubit in enumerate(qubits)})
+    # Swaps that an earlier pass elided are already recorded there.
+    if (elided := embedded.properties.get("final_layout")) is not None:
+        final = elided.compose(final, qubits)
+    return stages.move_to_best_qubits(State(dag, {**embedded.properties, "final_layout": final}))
+
+
+@lru_cache(maxsize=64)
+def _bare_target(width: int, couplers: tuple[Pair, ...]) -> Target:
+    target = Target(num_qubits=width)
+    target.add_instruction(CXGate(), dict.fromkeys([*couplers, *(c[::-1] for c in couplers)]))
+    return target
+
+
+def _placed(dag: DAGCircuit, places: Sequence[int], width: int) -> DAGCircuit:
+    physical = DAGCircuit()
+    physical.add_qreg(QuantumRegister(width, "q"))
+    physical.add_clbits(dag.clbits)
+    for register in dag.cregs.values():
+        physical.add_creg(register)
+    physical.compose(dag, qubits=list(places))
+    return physical

@@ -1,0 +1,137 @@
+"""Qiskit's own stages: the default result to beat, and what runs after the layout stage."""
+
+import copy
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.passmanager import (
+    FlowControllerLinear,
+    PassManagerState,
+    PropertySet,
+    Task,
+    WorkflowStatus,
+)
+from qiskit.transpiler import (
+    Layout,
+    PassManager,
+    PassManagerConfig,
+    StagedPassManager,
+    Target,
+    TransformationPass,
+    generate_preset_pass_manager,
+)
+from qiskit.transpiler.passes import ApplyLayout, SetLayout, VF2PostLayout
+from qiskit.transpiler.preset_passmanagers import generate_embed_passmanager
+
+_FORWARDED = (
+    "coupling_map",
+    "initial_layout",
+    "routing_method",
+    "translation_method",
+    "optimization_method",
+    "approximation_degree",
+    "seed_transpiler",
+    "unitary_synthesis_method",
+    "unitary_synthesis_plugin_config",
+    "hls_config",
+    "qubits_initially_zero",
+)
+# Qiskit's limits at levels 1 and 2. Those of level 3 allow a minute for each finalist.
+_POST_LAYOUT_LIMITS = {"call_limit": 50_000, "max_trials": 2_500}
+
+
+@dataclass(frozen=True)
+class State:
+    """A circuit part of the way through transpilation. Running passes on it makes a new one."""
+
+    dag: DAGCircuit
+    properties: Mapping[str, Any]
+
+    def after(self, *tasks: Task) -> "State":
+        """Run passes on a copy."""
+        start = PassManagerState(WorkflowStatus(), self._copied_properties())
+        dag, end = FlowControllerLinear(tasks).execute(copy.deepcopy(self.dag), start)
+        return State(dag, end.property_set)
+
+    def circuit_after(self, *tasks: Task) -> QuantumCircuit:
+        """Run passes on a copy, and return a circuit that has its ``layout``."""
+        manager = PassManager([_Load(copy.deepcopy(self.dag)), *tasks])
+        nothing = QuantumCircuit(name=self.dag.name)
+        return manager.run(nothing, property_set=self._copied_properties())
+
+    def _copied_properties(self) -> PropertySet:
+        return PropertySet(
+            (key, value.copy() if isinstance(value, Layout | dict) else value)
+            for key, value in self.properties.items()
+        )
+
+
+class _Load(TransformationPass):
+    """Starts a pass manager from a DAG: a round trip through a circuit would renumber its nodes."""
+
+    def __init__(self, dag: DAGCircuit) -> None:
+        super().__init__()
+        self._dag = dag
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        return self._dag
+
+
+class Stages:
+    """The preset stages for one configuration, built when first needed."""
+
+    def __init__(self, config: PassManagerConfig, level: int) -> None:
+        self.options = {name: getattr(config, name) for name in _FORWARDED}
+        self.level = level
+        # For a bare coupling map Qiskit makes a stand-in target, which does not survive pickling.
+        bare = config.target is None or not config.target.operation_names
+        self.target: Target | None = None if bare else config.target
+        self.coupling_map = config.coupling_map
+        self.fixed_layout = config.initial_layout is not None
+        self.sabre_routes = config.routing_method in (None, "default", "sabre")
+        # A pass holds the property set of its current run, so threads cannot share one.
+        self._built = threading.local()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_built"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _built=threading.local())
+
+    def default(self, *names: str) -> list[Task]:
+        """Return stages as they are when the user names no layout method."""
+        return self._tasks(None, names)
+
+    def named(self, *names: str) -> list[Task]:
+        """Return stages as they run after this one: a named layout takes out ``VF2PostLayout``."""
+        return self._tasks("default", names)
+
+    def finish(self, routed: State) -> QuantumCircuit:
+        """Return what the user would get, before scheduling, if ``routed`` were handed on."""
+        return routed.circuit_after(*self.named("routing", "translation", "optimization"))
+
+    def embed(self, state: State, layout: Sequence[int]) -> State:
+        """Put the circuit's qubits on the given physical ones."""
+        embedding = generate_embed_passmanager(self.target or self.coupling_map)
+        return state.after(SetLayout(list(layout)), embedding.to_flow_controller())
+
+    def move_to_best_qubits(self, state: State) -> State:
+        """Move a routed circuit to the qubits with the least error that have the same shape."""
+        if self.target is None or self.fixed_layout:
+            return state
+        search = VF2PostLayout(self.target, seed=-1, strict_direction=False, **_POST_LAYOUT_LIMITS)
+        found = state.after(search)
+        return state if found.properties.get("post_layout") is None else found.after(ApplyLayout())
+
+    def _tasks(self, layout_method: str | None, names: Sequence[str]) -> list[Task]:
+        built: dict[str | None, StagedPassManager] = vars(self._built).setdefault("presets", {})
+        if layout_method not in built:
+            built[layout_method] = generate_preset_pass_manager(
+                self.level, target=self.target, layout_method=layout_method, **self.options
+            )
+        stages = (getattr(built[layout_method], name) for name in names)
+        return [stage.to_flow_controller() for stage in stages if stage is not None]

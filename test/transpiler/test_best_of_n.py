@@ -1,0 +1,359 @@
+import io
+import itertools
+import multiprocessing
+import pickle
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Parameter
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
+from qiskit.synthesis import synth_qft_full
+from qiskit.transpiler import CouplingMap, InstructionProperties, PassManager, TranspilerError
+from qiskit.transpiler.passes import ElidePermutations
+from qiskit.transpiler.preset_passmanagers.plugin import list_stage_plugins
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeTorino
+
+from qiskit_de_mitigation.transpiler import BestOfNLayout, _workers
+from qiskit_de_mitigation.transpiler import generate_best_of_n_pass_manager as generate
+
+from .oracles import dead_couplers, log_success
+
+LEVELS = [0, 1, 2, 3]
+TREE = [(0, 1), (1, 2), (2, 3), (3, 4), (2, 5), (5, 6)]
+BASIS = ["cx", "rz", "sx", "x"]
+GUADALUPE = FakeGuadalupeV2()
+
+
+def device(edges=TREE, seed=1, **options):
+    return GenericBackendV2(
+        np.max(edges) + 1, coupling_map=CouplingMap(edges), seed=seed, **options
+    )
+
+
+def tangled(width, seed=0, gates=25):
+    rng, circuit = np.random.default_rng(seed), QuantumCircuit(width, global_phase=0.3)
+    for kind in rng.choice(["cx", "cz", "swap"], size=gates):
+        first, second = rng.choice(width, 2, replace=False).tolist()
+        circuit.u(*rng.uniform(0, 3, 3), first)
+        getattr(circuit, kind)(first, second)
+    return circuit
+
+
+def assert_same_operator(result, circuit):
+    padded = QuantumCircuit(result.num_qubits).compose(circuit)
+    assert Operator.from_circuit(result).equiv(Operator(padded))
+
+
+def assert_runs_on(result, target, places=None):
+    for instruction in result.data:
+        qubits = [result.find_bit(qubit).index for qubit in instruction.qubits]
+        qubits = tuple(places[qubit] for qubit in qubits) if places else tuple(qubits)
+        assert instruction.name == "barrier" or target.instruction_supported(
+            instruction.name, qubits
+        )
+        for block in getattr(instruction.operation, "blocks", ()):
+            assert_runs_on(block, target, qubits)
+
+
+def trials_of(manager):
+    return manager.property_set["best_of_n_trials"]
+
+
+def two_qubit_depth(circuit):
+    return circuit.depth(lambda i: len(i.qubits) == 2 and i.name != "barrier")
+
+
+@given(st.integers(3, 6), st.sampled_from(LEVELS), st.integers(0, 10**6))
+def test_the_result_equals_the_input_and_is_never_deeper_than_the_default(width, level, seed):
+    circuit, backend = tangled(width, seed), device(seed=seed)
+    options = {"optimization_level": level, "seed_transpiler": seed}
+    result = transpile(circuit, backend, layout_method="best_of_n", **options)
+    assert_same_operator(result, circuit)
+    assert_runs_on(result, backend.target)
+    assert result.depth() <= transpile(circuit, backend, **options).depth()
+    observable = SparsePauliOp(["XZYZXY"[:width], "I" * (width - 1) + "Z"], [1, 0.5])
+    assert Statevector(result).expectation_value(
+        observable.apply_layout(result.layout)
+    ) == pytest.approx(Statevector(circuit).expectation_value(observable), abs=1e-6)
+
+
+@pytest.mark.parametrize("level", LEVELS)
+@pytest.mark.parametrize(
+    ("objective", "plugin", "measure"),
+    [
+        ("depth", "best_of_n", QuantumCircuit.depth),
+        ("2q_depth", "best_of_n_2q_depth", two_qubit_depth),
+        ("2q_count", None, lambda circuit: circuit.count_ops()["cx"]),
+        ("error", "best_of_n_error", lambda circuit: -log_success(circuit, GUADALUPE.target)),
+    ],
+)
+def test_each_objective_gains_and_reports_the_true_score(level, objective, plugin, measure):
+    options, gains = {"optimization_level": level, "seed_transpiler": 5}, []
+    manager = generate(GUADALUPE, objective=objective, **options)
+    for seed in range(3):
+        circuit = tangled(9, seed, 40).measure_all(inplace=False)
+        result, default = manager.run(circuit), transpile(circuit, GUADALUPE, **options)
+        (chosen,) = [trial for trial in trials_of(manager) if trial.chosen]
+        assert chosen.score == pytest.approx(measure(result))
+        lost = log_success(default, GUADALUPE.target) - log_success(result, GUADALUPE.target)
+        assert np.exp(-lost) >= 0.95
+        gains.append(measure(default) - measure(result))
+    assert min(gains) >= -1e-9
+    assert max(gains) > 0
+    if plugin:
+        assert transpile(circuit, GUADALUPE, layout_method=plugin, **options) == result
+
+
+def test_plugins_are_listed_and_load_no_search_code_for_those_who_do_not_use_them():
+    assert {"best_of_n", "best_of_n_2q_depth", "best_of_n_error"} <= {*list_stage_plugins("layout")}
+    code = (
+        "import sys, qiskit; qiskit.transpile(qiskit.QuantumCircuit(1))\n"
+        "print(*sorted(m for m in sys.modules if m.startswith('qiskit_de_')))"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert [name.rpartition(".")[2] for name in loaded[1:]] == ["transpiler", "_plugins"]
+
+
+@pytest.mark.parametrize("count", [1, 7, 300])
+def test_every_trial_is_recorded(count):
+    manager = generate(GUADALUPE, trials=count, finalists=4, seed_transpiler=1)
+    manager.run(synth_qft_full(6))
+    default, *trials = trials_of(manager)
+    assert default.score == transpile(synth_qft_full(6), GUADALUPE, seed_transpiler=1).depth()
+    assert len(trials) == count
+    assert all(trial.estimate > 0 for trial in trials)
+    assert sum(trial.score is not None for trial in trials) == min(count, 4)
+
+
+def test_a_function_scores_every_trial():
+    manager = generate(device(), trials=12, objective=lambda c: -c.size(), seed_transpiler=1)
+    result = manager.run(tangled(5))
+    assert -result.size() == min(trial.score for trial in trials_of(manager))
+
+
+def test_a_time_budget_stops_the_search():
+    with ThreadPoolExecutor(2) as threads:
+        for executor, budget in itertools.product([None, threads], [1e-9, 0.5]):
+            manager = generate(device(), trials=10**9, time_budget=budget, executor=executor)
+            assert_same_operator(manager.run(tangled(5)), tangled(5))
+            assert len(trials_of(manager)) < (2 if budget < 0.1 else 10**5)
+
+
+def test_a_perfect_embedding_runs_no_trials():
+    circuit, manager = QuantumCircuit(5), generate(GUADALUPE, seed_transpiler=1)
+    circuit.cx(range(4), range(1, 5))
+    assert manager.run(circuit) == transpile(circuit, GUADALUPE, seed_transpiler=1)
+    assert len(trials_of(manager)) == 1
+
+
+def test_the_pass_works_in_a_hand_built_manager_and_alone():
+    circuit, coupling = tangled(5), CouplingMap(TREE)
+    layout = BestOfNLayout(coupling, seed=1, optimization_level=0)
+    assert_same_operator(PassManager([ElidePermutations(), layout]).run(circuit), circuit)
+    assert_same_operator(BestOfNLayout(device().target, seed=1)(circuit), circuit)
+
+
+@pytest.mark.parametrize("level", LEVELS)
+def test_parameters_name_and_metadata_survive(level):
+    circuit, angle = tangled(5), Parameter("angle")
+    circuit.rzz(angle, 0, 4)
+    circuit.global_phase, circuit.name, circuit.metadata = angle, "mine", {"run": 3}
+    result = generate(device(), optimization_level=level, seed_transpiler=1).run(circuit)
+    assert (result.name, result.metadata) == ("mine", {"run": 3})
+    assert_same_operator(result.assign_parameters([0.7]), circuit.assign_parameters([0.7]))
+
+
+@pytest.mark.parametrize("level", LEVELS)
+def test_measurements_and_control_flow_give_the_same_bits(level):
+    circuit, backend = QuantumCircuit(5, 5), device(control_flow=True)
+    flag = circuit.add_var("flag", True)
+    circuit.x(0)
+    circuit.measure(0, 0)
+    for first, second in itertools.combinations(range(5), 2):
+        circuit.cx(first, second)
+    with circuit.if_test((0, 1)):
+        circuit.cx([0, 0, 4], [4, 3, 2])
+    with circuit.if_test(flag):
+        circuit.swap(1, 4)
+    with circuit.for_loop(range(3)):
+        circuit.cx([0, 3], [2, 1])
+    circuit.measure(range(5), range(5))
+    options = {"optimization_level": level, "seed_transpiler": 1}
+    result = generate(backend, **options).run(circuit)
+    assert_runs_on(result, backend.target)
+    assert result.depth() <= transpile(circuit, backend, **options).depth()
+    # An objective that prefers any trial to the default makes sure that a trial's circuit is run.
+    order = itertools.count(0, -1)
+    trial = generate(backend, trials=3, objective=lambda _: next(order), **options).run(circuit)
+    counts = AerSimulator().run([circuit, result, trial], shots=8).result().get_counts()
+    assert counts[0] == counts[1] == counts[2]
+
+
+def test_scheduling_follows():
+    circuit = synth_qft_full(6).measure_all(inplace=False)
+    result = generate(GUADALUPE, scheduling_method="alap", seed_transpiler=1).run(circuit)
+    plain = generate(GUADALUPE, seed_transpiler=1).run(circuit)
+    assert len(result.op_start_times) == len(result.data) > len(plain.data)
+    assert result.layout.final_index_layout() == plain.layout.final_index_layout()
+
+
+@pytest.mark.parametrize("level", LEVELS)
+@pytest.mark.parametrize("split", [False, True])
+def test_a_disjoint_device_takes_one_circuit_or_two_halves(level, split):
+    backend = device([(0, 1), (1, 2), (2, 3), (4, 5), (5, 6)])
+    circuit = tangled(3).tensor(tangled(4)) if split else tangled(4)
+    options = {"optimization_level": level, "seed_transpiler": 1}
+    result = generate(backend, **options).run(circuit)
+    assert_same_operator(result, circuit)
+    assert_runs_on(result, backend.target)
+
+
+@pytest.mark.parametrize("level", LEVELS)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"basis_gates": BASIS},
+        {"coupling_map": CouplingMap(TREE)},
+        {"initial_layout": [2, 0, 1, 3]},
+    ],
+)
+def test_loose_constraints_or_none(level, options):
+    result = transpile(tangled(4), layout_method="best_of_n", optimization_level=level, **options)
+    assert_same_operator(result, tangled(4))
+
+
+@pytest.mark.parametrize("level", LEVELS)
+def test_an_initial_layout_is_kept(level):
+    layout = [6, 0, 4, 2, 1]
+    manager = generate(device(), initial_layout=layout, optimization_level=level, seed_transpiler=1)
+    result = manager.run(tangled(5))
+    assert result.layout.initial_index_layout(filter_ancillas=True) == layout
+    assert_same_operator(result, tangled(5))
+
+
+def test_another_router_makes_the_swaps():
+    options = {
+        "coupling_map": CouplingMap(TREE),
+        "routing_method": "basic",
+        "optimization_level": 0,
+    }
+    manager = generate(seed_transpiler=1, **options)
+    result = manager.run(tangled(6))
+    layout = result.layout.initial_index_layout(filter_ancillas=True)
+    assert not trials_of(manager)[0].chosen
+    assert result == transpile(tangled(6), initial_layout=layout, **options)
+    assert_same_operator(result, tangled(6))
+    with pytest.raises(TranspilerError, match="No routing method"):
+        transpile(tangled(6), device(), layout_method="best_of_n", routing_method="none")
+
+
+@given(st.integers(4, 8), st.sampled_from(LEVELS), st.integers(0, 10**6))
+def test_no_dead_coupler_is_used_that_the_default_avoids(width, level, seed):
+    edges = list(CouplingMap.from_grid(3, 3))
+    target, circuit = device(edges, seed).target, tangled(width, seed)
+    for edge in np.random.default_rng(seed).choice(edges, 4).tolist():
+        for qubits in (edge, edge[::-1]):
+            target.update_instruction_properties(
+                "cx", tuple(qubits), InstructionProperties(error=1)
+            )
+    options = {"optimization_level": level, "seed_transpiler": seed}
+    result = generate(target, trials=20, **options).run(circuit)
+    default = transpile(circuit, target=target, **options)
+    assert dead_couplers(result, target) <= dead_couplers(default, target)
+    assert result.depth() <= default.depth()
+
+
+@pytest.mark.parametrize("processes", [1, 2])
+def test_a_list_gives_what_each_circuit_gives_alone(processes):
+    code = f"""
+from qiskit import transpile
+from test.transpiler.test_best_of_n import device, tangled
+circuits = [tangled(5, 1), tangled(6, 2)]
+options = dict(backend=device(), layout_method="best_of_n", seed_transpiler=1)
+together = transpile(circuits, num_processes={processes}, **options)
+print(together == [transpile(circuit, **options) for circuit in circuits])
+"""
+    # A fresh interpreter, since Qiskit may fork, which deadlocks once a process has transpiled.
+    assert subprocess.check_output([sys.executable, "-c", code], text=True, timeout=90) == "True\n"
+
+
+@pytest.fixture(params=["threads", "processes", "dask"])
+def executor(request):
+    if request.param == "dask":
+        from distributed import Client, LocalCluster
+
+        local = {"host": "127.0.0.1", "dashboard_address": None}
+        with (
+            LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+            Client(cluster) as client,
+        ):
+            yield client.get_executor()
+    elif request.param == "processes":
+        with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+            yield pool
+    else:
+        with ThreadPoolExecutor(3) as pool:
+            yield pool
+
+
+def test_an_executor_changes_nothing(executor):
+    circuit = tangled(7).measure_all(inplace=False)
+    for options in ({"backend": FakeTorino()}, {"coupling_map": CouplingMap(TREE)}):
+        serial = generate(trials=30, seed_transpiler=3, **options)
+        spread = generate(trials=30, seed_transpiler=3, executor=executor, **options)
+        expected, result = serial.run(circuit), spread.run(circuit)
+        assert result == expected
+        assert result.layout.final_index_layout() == expected.layout.final_index_layout()
+        assert trials_of(spread) == trials_of(serial)
+
+
+def test_copying_the_pass_warns_that_it_leaves_the_executor_behind():
+    with ThreadPoolExecutor(1) as pool, pytest.warns(UserWarning, match="num_processes=1"):
+        pickle.dumps(BestOfNLayout(CouplingMap(TREE), executor=pool))
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_progress_shows_in_a_terminal_and_not_in_a_log(terminal, monkeypatch):
+    stream = type("Stream", (io.StringIO,), {"isatty": lambda self: terminal})()
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(_workers, "_PROGRESS_DELAY_SECONDS", 0)
+    generate(device(), trials=10, seed_transpiler=1).run(tangled(6))
+    assert ("Best-of-N trials" in stream.getvalue()) == terminal
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"trials": 0}, ValueError, "trials must be at least 1"),
+        ({"trials": 2.5}, TypeError, "trials must be a whole number"),
+        ({"finalists": 0}, ValueError, "finalists must be at least 1"),
+        ({"objective": "fast"}, ValueError, "'depth', '2q_depth'"),
+        ({"objective": lambda circuit: None}, TypeError, "must return a real number"),
+        ({"objective": "error"}, ValueError, "needs error rates"),
+        ({"time_budget": 0}, ValueError, "above 0 seconds"),
+        ({"executor": 4}, TypeError, "get_executor"),
+    ],
+)
+def test_bad_options_are_named(options, error, message):
+    with pytest.raises(error, match=message):
+        generate(coupling_map=CouplingMap(TREE), **options).run(tangled(5))
+    with pytest.raises(error, match=message):
+        BestOfNLayout(CouplingMap(TREE), **options)(tangled(5))
+
+
+def test_circuits_that_cannot_be_routed_are_named():
+    with pytest.raises(TranspilerError, match="8 qubits, but the device has only 7"):
+        generate(device()).run(tangled(8))
+    circuit = QuantumCircuit(3)
+    circuit.ccx(0, 1, 2)
+    with pytest.raises(TranspilerError, match="'ccx' acts on 3"):
+        BestOfNLayout(CouplingMap(TREE))(circuit)
