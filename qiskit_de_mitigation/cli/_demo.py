@@ -1,10 +1,14 @@
 """A GHZ state on a noisy fake IBM device, before and after mitigation."""
 
+import io
+from pathlib import Path
+
 from qiskit import QuantumCircuit, transpile
 from qiskit.primitives import BackendSamplerV2
 from qiskit.quantum_info import Statevector, hellinger_fidelity
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
+from ..counts._files import write_atomically
 from ..sampler._sampler import MitigatedSampler
 
 _NUM_QUBITS = 4
@@ -12,8 +16,9 @@ _SHOTS = 8192
 _ROWS = 8
 
 
-def run_demo() -> None:
-    """Print ideal, raw and mitigated results side by side."""
+def run_demo(plot: str | None) -> None:
+    """Print ideal, raw and mitigated results side by side, and draw them if given a file."""
+    picture_format = _picture_format(plot) if plot else None
     circuit = QuantumCircuit(_NUM_QUBITS)
     circuit.h(0)
     for qubit in range(1, _NUM_QUBITS):
@@ -40,5 +45,28 @@ def run_demo() -> None:
     report = result.metadata["mitigation"]
     print(
         f"\nCorrected by {report['method']!r}, with {report['extra_shots']} calibration shots on "
-        f"qubits {report['probed_qubits']}."
+        f"qubits {report['probed_qubits']}.\n{report['outcomes_dropped']} faint outcomes, some "
+        "of them from gate noise, could not be told from misreadings; result.raw keeps them."
     )
+    if plot:
+        from matplotlib.figure import Figure
+
+        from ..visualization import plot_counts
+
+        ax = Figure(figsize=(7, 3.2), layout="constrained").subplots()
+        ax.set_title(f"A {_NUM_QUBITS}-qubit GHZ state on {backend.name} (simulated)")
+        picture = io.BytesIO()
+        figure = plot_counts(result.mitigated(), ideal, number_to_keep=_ROWS, ax=ax)
+        figure.savefig(picture, format=picture_format, dpi=110)
+        write_atomically(plot, picture.getvalue())
+
+
+def _picture_format(path: str) -> str:
+    try:
+        from matplotlib.backend_bases import FigureCanvasBase
+    except ImportError:
+        raise ImportError("--plot needs Matplotlib. Run: pip install matplotlib") from None
+    extension = Path(path).suffix.lstrip(".").lower() or "png"
+    if extension not in FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"--plot cannot write .{extension} files. Use .png, .svg or .pdf.")
+    return extension

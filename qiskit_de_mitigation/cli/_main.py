@@ -50,6 +50,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     demo = commands.add_parser("demo", help="correct a GHZ state on a noisy fake IBM device")
+    demo.add_argument("--plot", metavar="FILE", help="also save a picture, such as counts.png")
     demo.set_defaults(command=_demo)
 
     apply = commands.add_parser("apply", help="correct saved counts")
@@ -89,7 +90,7 @@ def _qubits(text: str) -> list[int]:
 def _demo(options: argparse.Namespace) -> None:
     from ._demo import run_demo
 
-    run_demo()
+    run_demo(options.plot)
 
 
 def _apply(options: argparse.Namespace) -> None:
