@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from typing import Any
@@ -19,14 +19,10 @@ from ..counts._files import PathLike, parse_json, read_text, write_atomically
 from ..counts._outcomes import MAX_BITS
 from ..counts._parse import CountsLike, parse_counts, parse_keys
 from . import _format, _matrices
+from ._arrange import arrange, combine, sources_of, under_twirling
 from ._crosstalk import Readings, find_clusters
 from ._probes import PROBE_KEY, ProbeSet, read_probes
 from ._reported import reported_matrices
-
-# A physical qubit, and the name of the instruction that measures it.
-Source = tuple[int, str]
-# In place of an instruction's name, marks a bit that stays as read.
-_HELD = "none"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -302,89 +298,3 @@ def from_probes(sets: Sequence[ProbeSet]) -> Calibration:
             )
         )
     return combine(parts)
-
-
-def sources_of(calibration: Calibration) -> list[Source]:
-    """What each bit measures."""
-    return list(zip(calibration.qubits, calibration._instructions, strict=True))
-
-
-def held_bits(calibration: Calibration) -> list[int]:
-    """The bits that :func:`arrange` was told to leave as read."""
-    return [bit for bit, name in enumerate(calibration._instructions) if name == _HELD]
-
-
-def under_twirling(calibration: Calibration) -> Calibration:
-    """The calibration as it is for twirled measurements."""
-    matrices = tuple(map(_matrices.twirl, calibration.matrices))
-    return replace(calibration, matrices=matrices, _twirled=True)
-
-
-def combine(parts: Sequence[Calibration]) -> Calibration:
-    """Put calibrations side by side. The result is as old as the oldest."""
-    names = {part.backend_name for part in parts} - {None}
-    if len(names) > 1:
-        raise ValueError(f"The calibrations are of different backends: {listed(names)}.")
-    starts = np.cumsum([0, *(part.num_bits for part in parts)]).tolist()
-    return Calibration(
-        tuple(qubit for part in parts for qubit in part.qubits),
-        tuple(
-            tuple(start + bit for bit in bits)
-            for start, part in zip(starts, parts, strict=False)
-            for bits in part.clusters
-        ),
-        tuple(matrix for part in parts for matrix in part.matrices),
-        next(iter(names), None),
-        min((part.timestamp for part in parts if part.timestamp), default=None),
-        _shots=tuple(shots for part in parts for shots in part._shots),
-        _instructions=tuple(name for part in parts for name in part._instructions),
-        _twirled=any(part._twirled for part in parts),
-    )
-
-
-def arrange(
-    calibration: Calibration,
-    sources: Sequence[Source],
-    *,
-    perfect: Collection[int] = (),
-    alone: Collection[int] = (),
-) -> Calibration:
-    """The calibration of a row of bits that measure ``sources``.
-
-    Bits in ``perfect`` get the identity, so that they stay as read. Bits in ``alone`` join no
-    cluster. The k-th reads of a cluster's qubits count as simultaneous.
-    """
-    own = sources_of(calibration)
-    homes: dict[Source, tuple[int, int]] = {}
-    for index, bits in enumerate(calibration.clusters):
-        for place, bit in enumerate(bits):
-            homes.setdefault(own[bit], (index, place))
-    if missing := {s for bit, s in enumerate(sources) if s not in homes and bit not in perfect}:
-        names = (q if kind == "measure" else f"{q} ({kind})" for q, kind in sorted(missing))
-        raise ValueError(
-            f"Qubit {listed(names)} was not calibrated; the calibration covers qubits "
-            f"{listed(calibration.qubits)}. Calibrate every qubit that is measured."
-        )
-
-    groups: dict[tuple[int, int], dict[int, int]] = {}
-    reads: Counter[Source] = Counter()
-    for bit, source in enumerate(sources):
-        if bit not in perfect:
-            turn = -1 - bit if bit in alone else reads[source]
-            reads[source] += bit not in alone
-            index, place = homes[source]
-            groups.setdefault((index, turn), {})[bit] = place
-    parts: list[tuple[tuple[int, ...], np.ndarray, np.ndarray | None]]
-    parts = [((bit,), np.eye(2), None) for bit in perfect]
-    for (index, _), places in groups.items():
-        matrix, shots = calibration.matrices[index], calibration._shots[index]
-        parts.append((tuple(places), *_matrices.marginal(matrix, shots, list(places.values()))))
-    clusters, matrices, all_shots = zip(*sorted(parts, key=lambda part: part[0]), strict=True)
-    return replace(
-        calibration,
-        qubits=tuple(qubit for qubit, _ in sources),
-        clusters=clusters,
-        matrices=matrices,
-        _shots=all_shots,
-        _instructions=tuple(_HELD if bit in perfect else s[1] for bit, s in enumerate(sources)),
-    )

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from .._checks import listed, warn
-from ..calibration._calibration import Calibration, arrange, require_calibration, sources_of
+from ..calibration._arrange import arrange, sources_of
+from ..calibration._calibration import Calibration, require_calibration
 from ..calibration._matrices import bit_matrices
 from ..correction._correction import Correction
 from ..correction._solution import Solution

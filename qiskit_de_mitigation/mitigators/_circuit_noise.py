@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from ..calibration._calibration import Calibration, held_bits
+from ..calibration._arrange import held_bits
+from ..calibration._calibration import Calibration
 from ..correction._gate_noise import GateNoise, touches
 from ..correction._kernels import ALWAYS_DENSE_BITS
 from ..correction._tensored import Tensored

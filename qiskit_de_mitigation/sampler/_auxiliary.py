@@ -1,7 +1,7 @@
 """Jobs that we run beside the user's own."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any, Generic, TypeVar
@@ -26,18 +26,19 @@ def status_name(job: Any) -> str:
 class AuxiliaryRun(Generic[_Value]):
     """Circuits submitted at once, and the value read from their results. Many jobs may share it.
 
-    A failure to submit is kept for :meth:`value`, as the user's own job is already running.
+    A failure to build or submit them is kept for :meth:`value`, as the user's own job is already
+    running.
     """
 
     def __init__(
         self,
         device: Device,
-        circuits: Sequence[QuantumCircuit],
+        circuits: Iterable[QuantumCircuit],
         shots: int,
         read: Callable[[list[SamplerPubResult], datetime], _Value],
     ) -> None:
         self.jobs: list[Any] = []
-        self.shots = len(circuits) * shots
+        self.shots = 0
         self._submitted = datetime.now(UTC)
         self._read = read
         self._lock = threading.Lock()
@@ -46,12 +47,14 @@ class AuxiliaryRun(Generic[_Value]):
         self._submission_error: Exception | None = None
         self._spoiled = False
 
-        per_job = getattr(device.backend, "max_circuits", None) or len(circuits)
-        per_job = max(min(per_job, _MOST_EXECUTIONS // shots), 1)
         try:
-            for start in range(0, len(circuits), per_job):
-                batch = list(circuits[start : start + per_job])
+            pubs = list(circuits)
+            per_job = getattr(device.backend, "max_circuits", None) or len(pubs)
+            per_job = max(min(per_job, _MOST_EXECUTIONS // shots), 1)
+            for start in range(0, len(pubs), per_job):
+                batch = pubs[start : start + per_job]
                 self.jobs.append(device.sampler.run(batch, shots=shots, **device.run_options))
+                self.shots += len(batch) * shots
         except Exception as error:
             self._submission_error = error
 

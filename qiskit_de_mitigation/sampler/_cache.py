@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Generic, TypeVar
 
-from ..calibration._calibration import Calibration, Source
+from ..calibration._arrange import Source
+from ..calibration._calibration import Calibration
 from ._auxiliary import AuxiliaryRun
 
 _Value = TypeVar("_Value")

@@ -11,7 +11,8 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
-from ..calibration._calibration import Calibration, under_twirling
+from ..calibration._arrange import under_twirling
+from ..calibration._calibration import Calibration
 from ..calibration._format import device_name
 
 # Options that cannot change readout. Any other, known or not, invalidates a calibration.

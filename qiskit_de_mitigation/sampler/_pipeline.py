@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import BitArray, PrimitiveResult, SamplerPubResult
 
-from ..calibration._calibration import Calibration, arrange
+from ..calibration._arrange import arrange
+from ..calibration._calibration import Calibration
 from ..correction._correction import Correction
 from ..correction._solution import warn_if_kept_raw
 from ..mitigators._baselines import COIN_TOSS, invertible

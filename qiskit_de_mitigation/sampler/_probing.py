@@ -1,14 +1,15 @@
 """Run probes through a sampler."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 
-from qiskit.circuit import Instruction, Measure
+from qiskit.circuit import Instruction, Measure, QuantumCircuit
 from qiskit.primitives import BaseSamplerV2, SamplerPubResult
 
 from .._checks import indices, whole_number
-from ..calibration._calibration import Calibration, Source, from_probes
+from ..calibration._arrange import Source
+from ..calibration._calibration import Calibration, from_probes
 from ..calibration._probes import PROBE_KEY, default_shots, probe_circuits, read_probes
 from ._auxiliary import AuxiliaryRun
 from ._device import Device, inspect_sampler
@@ -82,18 +83,19 @@ def submit_probes(
     by_kind: dict[str, list[int]] = {}
     for qubit, kind in sorted(sources):
         by_kind.setdefault(kind, []).append(qubit)
-    circuits = [
-        circuit
-        for kind, qubits in by_kind.items()
-        for circuit in probe_circuits(
-            qubits, measurements[kind], device.flip(), width, device.name, device.twirled
-        )
-    ]
-    descriptions = [circuit.metadata[PROBE_KEY] for circuit in circuits]
+    descriptions = []
+
+    def circuits() -> Iterator[QuantumCircuit]:
+        for kind, qubits in by_kind.items():
+            for circuit in probe_circuits(
+                qubits, measurements[kind], device.flip(), width, device.name, device.twirled
+            ):
+                descriptions.append(circuit.metadata[PROBE_KEY])
+                yield circuit
 
     def read(results: list[SamplerPubResult], measured_at: datetime) -> Calibration:
         sets = read_probes(zip(descriptions, results, strict=True))
         return replace(from_probes(sets), timestamp=measured_at)
 
     shots = shots or default_shots(max(map(len, by_kind.values())))
-    return AuxiliaryRun(device, circuits, shots, read)
+    return AuxiliaryRun(device, circuits(), shots, read)

@@ -13,7 +13,8 @@ from qiskit.primitives import BaseSamplerV2, PrimitiveResult, SamplerPubLike
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from .._checks import Seed, seed_number, warn, whole_number
-from ..calibration._calibration import Calibration, arrange, combine, require_calibration
+from ..calibration._arrange import arrange, combine
+from ..calibration._calibration import Calibration, require_calibration
 from ..mitigators._baselines import InverseMitigator, LeastSquaresMitigator, check_width
 from ..mitigators._mitigate import seeded_mitigator
 from ..mitigators._plugins import Mitigator

@@ -19,7 +19,7 @@ from qiskit.circuit import (
 )
 from qiskit.circuit.classical import expr
 
-from ..calibration._calibration import Source
+from ..calibration._arrange import Source
 from ..twins._skeleton import register_bits
 
 NEVER_WRITTEN = "never written"

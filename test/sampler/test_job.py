@@ -2,7 +2,10 @@ import json
 from pathlib import Path
 
 import pytest
+from qiskit import QuantumCircuit
+from qiskit.primitives import BackendSamplerV2
 from qiskit.providers import JobStatus, JobTimeoutError
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_ibm_runtime import RuntimeDecoder, RuntimeEncoder, SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
@@ -74,6 +77,16 @@ def test_probes_that_are_refused_do_not_lose_the_users_job():
     with pytest.raises(MitigationError, match="quota reached"):
         job.result()
     assert job.raw_result()[0].data.c.num_shots == 50
+
+
+def test_probes_that_cannot_be_built_do_not_lose_the_users_job():
+    inner = BackendSamplerV2(backend=GenericBackendV2(3, ["rz", "cx"], seed=1))
+    circuit = QuantumCircuit(3)
+    circuit.measure_all()
+    job = MitigatedSampler(inner).run([circuit], shots=50)
+    with pytest.raises(MitigationError, match="Calibration failed"):
+        job.result()
+    assert job.raw_result()[0].data.meas.num_shots == 50
 
 
 def test_a_failed_correction_loses_no_shot():

@@ -102,7 +102,10 @@ def test_generated_circuits_give_the_exact_answer(body, ending, split):
     circuit = build(operations, split)
     # When it can sample all measurements at once, Aer misreads an overwritten bit once per write.
     circuit.reset(circuit.qubits)
-    result = run(circuit)
+    # And with truncation on, it fails to load a condition on a bit that nothing has written.
+    inner = noisy_sampler()
+    inner.options.run_options["enable_truncation"] = False
+    result = run(circuit, inner)
     assert total_variation(expected, result.join_data().get_counts()) < 0.035
     held = [c for c in range(4) if not corrected[c]]
     report = result.metadata["mitigation"]["bits_as_read"]

@@ -1,0 +1,108 @@
+"""Reorder, join and twirl calibrations."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._checks import listed
+from . import _matrices
+
+if TYPE_CHECKING:
+    from ._calibration import Calibration
+
+# A physical qubit, and the name of the instruction that measures it.
+Source = tuple[int, str]
+# In place of an instruction's name, marks a bit that stays as read.
+_HELD = "none"
+
+
+def sources_of(calibration: Calibration) -> list[Source]:
+    """What each bit measures."""
+    return list(zip(calibration.qubits, calibration._instructions, strict=True))
+
+
+def held_bits(calibration: Calibration) -> list[int]:
+    """The bits that :func:`arrange` was told to leave as read."""
+    return [bit for bit, name in enumerate(calibration._instructions) if name == _HELD]
+
+
+def under_twirling(calibration: Calibration) -> Calibration:
+    """The calibration as it is for twirled measurements."""
+    matrices = tuple(map(_matrices.twirl, calibration.matrices))
+    return replace(calibration, matrices=matrices, _twirled=True)
+
+
+def combine(parts: Sequence[Calibration]) -> Calibration:
+    """Put calibrations side by side. The result is as old as the oldest."""
+    names = {part.backend_name for part in parts} - {None}
+    if len(names) > 1:
+        raise ValueError(f"The calibrations are of different backends: {listed(names)}.")
+    starts = np.cumsum([0, *(part.num_bits for part in parts)]).tolist()
+    return replace(
+        parts[0],
+        qubits=tuple(qubit for part in parts for qubit in part.qubits),
+        clusters=tuple(
+            tuple(start + bit for bit in bits)
+            for start, part in zip(starts, parts, strict=False)
+            for bits in part.clusters
+        ),
+        matrices=tuple(matrix for part in parts for matrix in part.matrices),
+        backend_name=next(iter(names), None),
+        timestamp=min((part.timestamp for part in parts if part.timestamp), default=None),
+        _shots=tuple(shots for part in parts for shots in part._shots),
+        _instructions=tuple(name for part in parts for name in part._instructions),
+        _twirled=any(part._twirled for part in parts),
+    )
+
+
+def arrange(
+    calibration: Calibration,
+    sources: Sequence[Source],
+    *,
+    perfect: Collection[int] = (),
+    alone: Collection[int] = (),
+) -> Calibration:
+    """The calibration of a row of bits that measure ``sources``.
+
+    Bits in ``perfect`` get the identity, so that they stay as read. Bits in ``alone`` join no
+    cluster. The k-th reads of a cluster's qubits count as simultaneous.
+    """
+    own = sources_of(calibration)
+    homes: dict[Source, tuple[int, int]] = {}
+    for index, bits in enumerate(calibration.clusters):
+        for place, bit in enumerate(bits):
+            homes.setdefault(own[bit], (index, place))
+    if missing := {s for bit, s in enumerate(sources) if s not in homes and bit not in perfect}:
+        names = (q if kind == "measure" else f"{q} ({kind})" for q, kind in sorted(missing))
+        raise ValueError(
+            f"Qubit {listed(names)} was not calibrated; the calibration covers qubits "
+            f"{listed(calibration.qubits)}. Calibrate every qubit that is measured."
+        )
+
+    groups: dict[tuple[int, int], dict[int, int]] = {}
+    reads: Counter[Source] = Counter()
+    for bit, source in enumerate(sources):
+        if bit not in perfect:
+            turn = -1 - bit if bit in alone else reads[source]
+            reads[source] += bit not in alone
+            index, place = homes[source]
+            groups.setdefault((index, turn), {})[bit] = place
+    parts: list[tuple[tuple[int, ...], np.ndarray, np.ndarray | None]]
+    parts = [((bit,), np.eye(2), None) for bit in perfect]
+    for (index, _), places in groups.items():
+        matrix, shots = calibration.matrices[index], calibration._shots[index]
+        parts.append((tuple(places), *_matrices.marginal(matrix, shots, list(places.values()))))
+    clusters, matrices, all_shots = zip(*sorted(parts, key=lambda part: part[0]), strict=True)
+    return replace(
+        calibration,
+        qubits=tuple(qubit for qubit, _ in sources),
+        clusters=clusters,
+        matrices=matrices,
+        _shots=all_shots,
+        _instructions=tuple(_HELD if bit in perfect else s[1] for bit, s in enumerate(sources)),
+    )
