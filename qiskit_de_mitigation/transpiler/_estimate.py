@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES
 from qiskit.dagcircuit import DAGCircuit
 
-from ._device import Region
+from ._device import Region, pair
 from ._objectives import Objective, Step, steps
 from ._stages import Stages
 
@@ -71,8 +71,7 @@ class Estimator:
         count = sum(run[1] for run in runs)
         if self.objective == "error":
             losses = region.couplers
-            gate_loss = sum(n * losses.get((min(a, b), max(a, b)), 0.0) for _, n, a, b in runs)
-            return gate_loss + readout, count
+            return readout + sum(n * losses.get(pair(a, b), 0.0) for _, n, a, b in runs), count
         return (count if self.objective == "2q_count" else max(ends)), count
 
 

@@ -23,7 +23,7 @@ from qiskit.transpiler import (
 
 from .._checks import warn, whole_number
 from ._objectives import has_error_rates
-from ._search import USUAL_TRIALS, Settings, search
+from ._search import USUAL_TRIALS, LayoutTrial, Settings, search
 from ._stages import Stages, State
 
 _USUAL_LEVEL = 2
@@ -46,7 +46,7 @@ class BestOfNLayout(TransformationPass):
         objective: What to make least: ``"depth"``, ``"2q_depth"``, ``"2q_count"``, ``"error"``
             (−ln of the estimated success probability), or a function of the finished circuit.
         finalists: How many trials are translated, optimised and scored exactly. The default is
-            three to eight, or all of them if the objective is a function.
+            three to ten, or all of them if the objective is a function.
         time_budget: Seconds for each circuit, after which no more work is begun. The default
             result is always computed. A search that is cut short is not repeatable.
         executor: Runs the trials and finalists. It does not change the result. A process pool
@@ -125,8 +125,9 @@ class BestOfNLayout(TransformationPass):
                 **{key: value for key, value in properties.items() if value is not None},
             },
         )
+        trials: list[LayoutTrial] = []
         if stages.coupling_map is None:
-            winner, trials = virtual.after(*stages.default("layout")), []
+            winner = virtual.after(*stages.default("layout"))
         else:
             self._check(dag)
             winner, trials = search(virtual, stages, self._settings)
@@ -178,7 +179,7 @@ def generate_best_of_n_pass_manager(
         trials: How many routings to try.
         objective: What to make least: ``"depth"``, ``"2q_depth"``, ``"2q_count"``, ``"error"``,
             or a function of the finished circuit.
-        finalists: How many trials are scored exactly. The default is three to eight, or all
+        finalists: How many trials are scored exactly. The default is three to ten, or all
             for a function.
         time_budget: Seconds for each circuit, after which no more work is begun.
         executor: Runs the trials and finalists. It does not change the result.

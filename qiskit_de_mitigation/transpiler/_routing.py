@@ -20,6 +20,8 @@ from ._device import Pair, Region
 from ._stages import Stages, State
 
 _BARRIER_LABEL = "qiskit_de_mitigation.routing_barrier"
+# Sabre keeps the fewest swaps of these, which costs less than estimating each.
+_SWAP_TRIALS = 2
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Router:
     def __init__(self, region: Region) -> None:
         self._width = len(region.qubits)
         self._target = _bare_target(self._width, tuple(region.couplers))
-        self._sabre = SabreSwap(self._target, trials=1)
+        self._sabre = SabreSwap(self._target, trials=_SWAP_TRIALS)
 
     def first_layout(self, dag: DAGCircuit, seed: int) -> tuple[int, ...]:
         """Return the layout that Sabre finds."""

@@ -25,12 +25,11 @@ from ._workers import progress, results
 
 USUAL_TRIALS = 100
 # Long circuits cost more to finish, and their estimates rank better, so they get fewer finalists.
-_FEWEST_FINALISTS, _MOST_FINALISTS, _FINALIST_GATES = 3, 8, 1500
+_FEWEST_FINALISTS, _MOST_FINALISTS, _FINALIST_GATES = 3, 10, 2000
 # The share of the trials in each round. The first starts afresh, and the others from the best.
 _ROUNDS = (0.5, 0.25, 0.25)
-_WALK_LENGTH = 5
+_WALK_LENGTH = 2
 _PARENTS = 3
-# A wide circuit gains from detours through spare qubits, so half its starts get the whole device.
 _WIDE = 16
 # The share of a time budget after which trials make way for the finalists.
 _TRIAL_TIME = 0.6
@@ -169,7 +168,8 @@ def _fresh_starts(
     while True:
         if stages.fixed_layout:
             yield whole, default.layout, False
-        elif (width >= _WIDE and rng.random() < 0.5) or (region := device.grow(width, rng)) is None:
+        elif width >= _WIDE or (region := device.grow(width, rng)) is None:
+            # A wide circuit gains from detours through spare qubits.
             yield whole, default.layout, True
         else:
             yield region, (), True
@@ -186,7 +186,9 @@ def _best_starts(routings: Sequence[Routing]) -> Iterator[_Start]:
 
 def _finalists(routings: Sequence[Routing], settings: Settings, stages: Stages) -> list[int]:
     """Return the indices of the most promising trials, with likely repeats last."""
-    seen, distinct, repeats = set(), [], []
+    seen = set()
+    distinct: list[int] = []
+    repeats: list[int] = []
     for index in sorted(range(len(routings)), key=lambda i: routings[i].rank):
         routing = routings[index]
         # Another router than Sabre gets only the layout.

@@ -13,8 +13,10 @@ from ._estimate import Estimator, dag_steps
 from ._routing import Recipe, Router
 
 _HEURISTICS = ("decay", "lookahead")
+# Gates weigh in the rank too, since a finalist that loses much more to errors cannot win.
+_GATE_WEIGHT = 0.5
 # How often a step takes a new layout in each of two ways. Otherwise only the seed changes.
-_BOUNCE, _EXCHANGE = 0.4, 0.3
+_BOUNCE, _EXCHANGE = 0.3, 0.3
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Routing:
     @property
     def rank(self) -> tuple[float, int]:
         """Sorts the most promising first."""
-        return self.estimate, self.gates
+        return self.estimate * self.gates**_GATE_WEIGHT, self.gates
 
 
 @dataclass(frozen=True)

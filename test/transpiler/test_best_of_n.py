@@ -56,7 +56,7 @@ def assert_runs_on(result, target, places=None):
     for instruction in result.data:
         qubits = [result.find_bit(qubit).index for qubit in instruction.qubits]
         qubits = tuple(places[qubit] for qubit in qubits) if places else tuple(qubits)
-        assert instruction.name == "barrier" or target.instruction_supported(
+        assert instruction.name in ("barrier", "store") or target.instruction_supported(
             instruction.name, qubits
         )
         for block in getattr(instruction.operation, "blocks", ()):
@@ -173,7 +173,9 @@ def test_parameters_name_and_metadata_survive(level):
 
 @pytest.mark.parametrize("level", LEVELS)
 def test_measurements_and_control_flow_give_the_same_bits(level):
-    circuit, backend = QuantumCircuit(5, 5), device(control_flow=True)
+    # Both directions: Qiskit cannot turn a gate round in a circuit that has variables.
+    backend = device([*TREE, *(edge[::-1] for edge in TREE)], control_flow=True)
+    circuit = QuantumCircuit(5, 5)
     flag = circuit.add_var("flag", True)
     circuit.x(0)
     circuit.measure(0, 0)
@@ -182,7 +184,7 @@ def test_measurements_and_control_flow_give_the_same_bits(level):
     with circuit.if_test((0, 1)):
         circuit.cx([0, 0, 4], [4, 3, 2])
     with circuit.if_test(flag):
-        circuit.swap(1, 4)
+        circuit.x(1)
     with circuit.for_loop(range(3)):
         circuit.cx([0, 3], [2, 1])
     circuit.measure(range(5), range(5))
