@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
+from qiskit.circuit.classical import expr, types
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 from qiskit.synthesis import synth_qft_full
@@ -176,14 +177,14 @@ def test_measurements_and_control_flow_give_the_same_bits(level):
     # Both directions: Qiskit cannot turn a gate round in a circuit that has variables.
     backend = device([*TREE, *(edge[::-1] for edge in TREE)], control_flow=True)
     circuit = QuantumCircuit(5, 5)
-    flag = circuit.add_var("flag", True)
+    flag = circuit.add_var("flag", expr.lift(1, types.Uint(8)))
     circuit.x(0)
     circuit.measure(0, 0)
     for first, second in itertools.combinations(range(5), 2):
         circuit.cx(first, second)
     with circuit.if_test((0, 1)):
         circuit.cx([0, 0, 4], [4, 3, 2])
-    with circuit.if_test(flag):
+    with circuit.if_test(expr.equal(flag, 1)):
         circuit.x(1)
     with circuit.for_loop(range(3)):
         circuit.cx([0, 3], [2, 1])
