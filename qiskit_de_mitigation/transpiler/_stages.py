@@ -59,9 +59,9 @@ class State:
 
     def circuit_after(self, *tasks: Task) -> QuantumCircuit:
         """Run passes on a copy, and return a circuit that has its ``layout``."""
-        manager = PassManager([_Load(copy.deepcopy(self.dag)), *tasks])
-        nothing = QuantumCircuit(name=self.dag.name)
-        return manager.run(nothing, property_set=self._copied_properties())
+        load = _Load()
+        load.state = State(copy.deepcopy(self.dag), self._copied_properties())
+        return PassManager([load, *tasks]).run(QuantumCircuit(name=self.dag.name))
 
     def _copied_properties(self) -> PropertySet:
         return PropertySet(
@@ -73,12 +73,11 @@ class State:
 class _Load(TransformationPass):
     """Starts a pass manager from a DAG: a round trip through a circuit would renumber its nodes."""
 
-    def __init__(self, dag: DAGCircuit) -> None:
-        super().__init__()
-        self._dag = dag
+    state: State
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        return self._dag
+        self.property_set.update(self.state.properties)
+        return self.state.dag
 
 
 class Stages:

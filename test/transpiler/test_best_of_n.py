@@ -12,7 +12,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
-from qiskit.circuit.classical import expr, types
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 from qiskit.synthesis import synth_qft_full
@@ -174,18 +173,16 @@ def test_parameters_name_and_metadata_survive(level):
 
 @pytest.mark.parametrize("level", LEVELS)
 def test_measurements_and_control_flow_give_the_same_bits(level):
-    # Both directions: Qiskit cannot turn a gate round in a circuit that has variables.
-    backend = device([*TREE, *(edge[::-1] for edge in TREE)], control_flow=True)
+    backend = device(control_flow=True)
     circuit = QuantumCircuit(5, 5)
-    flag = circuit.add_var("flag", expr.lift(1, types.Uint(8)))
     circuit.x(0)
     circuit.measure(0, 0)
     for first, second in itertools.combinations(range(5), 2):
         circuit.cx(first, second)
     with circuit.if_test((0, 1)):
         circuit.cx([0, 0, 4], [4, 3, 2])
-    with circuit.if_test(expr.equal(flag, 1)):
-        circuit.x(1)
+    with circuit.if_test((0, 1)):
+        circuit.swap(1, 4)
     with circuit.for_loop(range(3)):
         circuit.cx([0, 3], [2, 1])
     circuit.measure(range(5), range(5))
@@ -198,6 +195,20 @@ def test_measurements_and_control_flow_give_the_same_bits(level):
     trial = generate(backend, trials=3, objective=lambda _: next(order), **options).run(circuit)
     counts = AerSimulator().run([circuit, result, trial], shots=8).result().get_counts()
     assert counts[0] == counts[1] == counts[2]
+
+
+def test_classical_variables_survive():
+    # Both directions: Qiskit cannot turn a gate round in a circuit that has variables.
+    backend = device([*TREE, *(edge[::-1] for edge in TREE)], control_flow=True)
+    circuit, order = tangled(5), itertools.count(0, -1)
+    flag = circuit.add_var("flag", True)
+    with circuit.if_test(flag):
+        circuit.cx(0, 4)
+    manager = generate(backend, trials=3, objective=lambda _: next(order), seed_transpiler=1)
+    result = manager.run(circuit)
+    assert not trials_of(manager)[0].chosen
+    assert list(result.iter_declared_vars()) == [flag]
+    assert_runs_on(result, backend.target)
 
 
 def test_scheduling_follows():
