@@ -28,6 +28,8 @@ from .oracles import dead_couplers, log_success
 
 LEVELS = [0, 1, 2, 3]
 TREE = [(0, 1), (1, 2), (2, 3), (3, 4), (2, 5), (5, 6)]
+# With no basis gates, Qiskit fails on a directed map whenever a merged gate faces the wrong way.
+TWO_WAY = [*TREE, *(edge[::-1] for edge in TREE)]
 BASIS = ["cx", "rz", "sx", "x"]
 GUADALUPE = FakeGuadalupeV2()
 
@@ -155,7 +157,7 @@ def test_a_perfect_embedding_runs_no_trials():
 
 
 def test_the_pass_works_in_a_hand_built_manager_and_alone():
-    circuit, coupling = tangled(5), CouplingMap(TREE)
+    circuit, coupling = tangled(5), CouplingMap(TWO_WAY)
     layout = BestOfNLayout(coupling, seed=1, optimization_level=0)
     assert_same_operator(PassManager([ElidePermutations(), layout]).run(circuit), circuit)
     assert_same_operator(BestOfNLayout(device().target, seed=1)(circuit), circuit)
@@ -199,7 +201,7 @@ def test_measurements_and_control_flow_give_the_same_bits(level):
 
 def test_classical_variables_survive():
     # Both directions: Qiskit cannot turn a gate round in a circuit that has variables.
-    backend = device([*TREE, *(edge[::-1] for edge in TREE)], control_flow=True)
+    backend = device(TWO_WAY, control_flow=True)
     circuit, order = tangled(5), itertools.count(0, -1)
     flag = circuit.add_var("flag", True)
     with circuit.if_test(flag):
@@ -236,12 +238,13 @@ def test_a_disjoint_device_takes_one_circuit_or_two_halves(level, split):
     [
         {},
         {"basis_gates": BASIS},
-        {"coupling_map": CouplingMap(TREE)},
+        {"coupling_map": CouplingMap(TWO_WAY)},
         {"initial_layout": [2, 0, 1, 3]},
     ],
 )
 def test_loose_constraints_or_none(level, options):
-    result = transpile(tangled(4), layout_method="best_of_n", optimization_level=level, **options)
+    options = {"optimization_level": level, "seed_transpiler": 1, **options}
+    result = transpile(tangled(4), layout_method="best_of_n", **options)
     assert_same_operator(result, tangled(4))
 
 
@@ -256,7 +259,7 @@ def test_an_initial_layout_is_kept(level):
 
 def test_another_router_makes_the_swaps():
     options = {
-        "coupling_map": CouplingMap(TREE),
+        "coupling_map": CouplingMap(TWO_WAY),
         "routing_method": "basic",
         "optimization_level": 0,
     }
@@ -321,7 +324,7 @@ def executor(request):
 
 def test_an_executor_changes_nothing(executor):
     circuit = tangled(7).measure_all(inplace=False)
-    for options in ({"backend": FakeTorino()}, {"coupling_map": CouplingMap(TREE)}):
+    for options in ({"backend": FakeTorino()}, {"coupling_map": CouplingMap(TWO_WAY)}):
         serial = generate(trials=30, seed_transpiler=3, **options)
         spread = generate(trials=30, seed_transpiler=3, executor=executor, **options)
         expected, result = serial.run(circuit), spread.run(circuit)
@@ -332,7 +335,7 @@ def test_an_executor_changes_nothing(executor):
 
 def test_copying_the_pass_warns_that_it_leaves_the_executor_behind():
     with ThreadPoolExecutor(1) as pool, pytest.warns(UserWarning, match="num_processes=1"):
-        pickle.dumps(BestOfNLayout(CouplingMap(TREE), executor=pool))
+        pickle.dumps(BestOfNLayout(CouplingMap(TWO_WAY), executor=pool))
 
 
 @pytest.mark.parametrize("terminal", [False, True])
@@ -359,9 +362,9 @@ def test_progress_shows_in_a_terminal_and_not_in_a_log(terminal, monkeypatch):
 )
 def test_bad_options_are_named(options, error, message):
     with pytest.raises(error, match=message):
-        generate(coupling_map=CouplingMap(TREE), **options).run(tangled(5))
+        generate(coupling_map=CouplingMap(TWO_WAY), **options).run(tangled(5))
     with pytest.raises(error, match=message):
-        BestOfNLayout(CouplingMap(TREE), **options)(tangled(5))
+        BestOfNLayout(CouplingMap(TWO_WAY), **options)(tangled(5))
 
 
 def test_circuits_that_cannot_be_routed_are_named():
@@ -370,4 +373,4 @@ def test_circuits_that_cannot_be_routed_are_named():
     circuit = QuantumCircuit(3)
     circuit.ccx(0, 1, 2)
     with pytest.raises(TranspilerError, match="'ccx' acts on 3"):
-        BestOfNLayout(CouplingMap(TREE))(circuit)
+        BestOfNLayout(CouplingMap(TWO_WAY))(circuit)
