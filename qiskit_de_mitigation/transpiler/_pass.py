@@ -23,7 +23,7 @@ from qiskit.transpiler import (
 
 from .._checks import warn, whole_number
 from ._objectives import has_error_rates
-from ._search import USUAL_TRIALS, LayoutTrial, Settings, search
+from ._search import LayoutTrial, Settings, search
 from ._stages import Stages, State
 
 _USUAL_LEVEL = 2
@@ -42,7 +42,7 @@ class BestOfNLayout(TransformationPass):
 
     Args:
         target: The device, or just its coupling map.
-        trials: How many routings to try.
+        trials: How many routings to try. The default is 100, or 70 from 16 qubits on.
         objective: What to make least: ``"depth"``, ``"2q_depth"``, ``"2q_count"``, ``"error"``
             (−ln of the estimated success probability), or a function of the finished circuit.
         finalists: How many trials are translated, optimised and scored exactly. The default is
@@ -65,7 +65,7 @@ class BestOfNLayout(TransformationPass):
         self,
         target: Target | CouplingMap,
         *,
-        trials: int = USUAL_TRIALS,
+        trials: int | None = None,
         objective: str | Callable[[QuantumCircuit], float] = "depth",
         finalists: int | None = None,
         time_budget: float | None = None,
@@ -163,7 +163,7 @@ def layout_stage(config: PassManagerConfig, level: int | None, objective: str) -
 def generate_best_of_n_pass_manager(
     backend: BackendV2 | Target | None = None,
     *,
-    trials: int = USUAL_TRIALS,
+    trials: int | None = None,
     objective: str | Callable[[QuantumCircuit], float] = "depth",
     finalists: int | None = None,
     time_budget: float | None = None,
@@ -176,7 +176,7 @@ def generate_best_of_n_pass_manager(
 
     Args:
         backend: The backend or target to compile for.
-        trials: How many routings to try.
+        trials: How many routings to try. The default is 100, or 70 from 16 qubits on.
         objective: What to make least: ``"depth"``, ``"2q_depth"``, ``"2q_count"``, ``"error"``,
             or a function of the finished circuit.
         finalists: How many trials are scored exactly. The default is three to ten, or all

@@ -21,7 +21,7 @@ from ._stages import Stages, State
 
 _BARRIER_LABEL = "qiskit_de_mitigation.routing_barrier"
 # Sabre keeps the fewest swaps of these, which costs less than estimating each.
-_SWAP_TRIALS = 2
+_SWAP_TRIALS = 8
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,8 @@ from ._stages import Stages, State
 from ._walk import Routing, Walker, reversed_couplings
 from ._workers import progress, results
 
-USUAL_TRIALS = 100
+# A wide circuit's trials cost more, relative to one transpile, so it gets fewer.
+_USUAL_TRIALS, _USUAL_WIDE_TRIALS = 100, 70
 # Long circuits cost more to finish, and their estimates rank better, so they get fewer finalists.
 _FEWEST_FINALISTS, _MOST_FINALISTS, _FINALIST_GATES = 3, 10, 2000
 # The share of the trials in each round. The first starts afresh, and the others from the best.
@@ -63,14 +64,15 @@ class LayoutTrial:
 class Settings:
     """The user's choices, checked."""
 
-    trials: int = USUAL_TRIALS
+    trials: int | None = None
     objective: Objective = "depth"
     finalists: int | None = None
     time_budget: float | None = None
     executor: Executor | None = None
 
     def __post_init__(self) -> None:
-        whole_number(self.trials, "trials")
+        if self.trials is not None:
+            whole_number(self.trials, "trials")
         check_objective(self.objective)
         if self.finalists is not None:
             whole_number(self.finalists, "finalists")
@@ -134,13 +136,15 @@ def _run_trials(
     rng = np.random.default_rng(stages.options["seed_transpiler"])
     device = Device(stages.target, stages.coupling_map)
     routings: list[Routing] = []
-    with progress(settings.trials, "Best-of-N trials") as advance:
+    usual = _USUAL_WIDE_TRIALS if len(default.layout) >= _WIDE else _USUAL_TRIALS
+    trials = settings.trials or usual
+    with progress(trials, "Best-of-N trials") as advance:
         planned = 0
         for share in accumulate(_ROUNDS):
             starts = (
                 _best_starts(routings) if routings else _fresh_starts(device, default, stages, rng)
             )
-            count = math.ceil(share * settings.trials) - planned
+            count = math.ceil(share * trials) - planned
             planned += count
             walks = _walks(walker, starts, count, rng)
             for found in results(walks, settings.executor, start + share * seconds):
