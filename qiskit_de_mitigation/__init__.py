@@ -1,7 +1,8 @@
 """Error-mitigated counts from any Qiskit SamplerV2."""
 
-from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from ._lazy import lazy_exports as _lazy_exports
 
 if _TYPE_CHECKING:
     from .calibration._calibration import Calibration
@@ -33,8 +34,8 @@ __all__ = [
     "mitigate_result",
 ]
 
-# Qiskit imports this package for its plugins whenever anyone transpiles, so names load on use.
 _HOMES = {
+    "__version__": "._version",
     "Calibration": ".calibration._calibration",
     "Correction": ".correction._correction",
     "DEMitigator": ".mitigators._de",
@@ -49,15 +50,4 @@ _HOMES = {
     "mitigate": ".mitigators._mitigate",
     "mitigate_result": ".sampler._offline",
 }
-
-
-def __getattr__(name: str) -> object:
-    if name == "__version__":
-        return _import_module("importlib.metadata").version("qiskit-de-mitigation")
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(_import_module(_HOMES[name], __name__), name)
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+__getattr__, __dir__ = _lazy_exports(__name__, _HOMES)

@@ -250,7 +250,7 @@ class ErrorCorrectingCode:
 
 
 class BitFlipCode(ErrorCorrectingCode):
-    """|0⟩ → |000⟩ and |1⟩ → |111⟩. It corrects X on any one qubit."""
+    """``|0⟩ → |000⟩`` and ``|1⟩ → |111⟩``. It corrects X on any one qubit."""
 
     _name, _noise = "bit_flip", "bit_flip"
     _votes = (Vote("Z", ((0,), (1,), (2,))),)
@@ -258,7 +258,7 @@ class BitFlipCode(ErrorCorrectingCode):
 
 
 class PhaseFlipCode(ErrorCorrectingCode):
-    """|0⟩ → |+++⟩ and |1⟩ → |−−−⟩. It corrects Z on any one qubit."""
+    """``|0⟩ → |+++⟩`` and ``|1⟩ → |−−−⟩``. It corrects Z on any one qubit."""
 
     _name, _noise = "phase_flip", "phase_flip"
     _votes = (Vote("X", ((0,), (1,), (2,))),)

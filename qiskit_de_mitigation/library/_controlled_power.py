@@ -14,7 +14,7 @@ MAX_BITS = 53
 
 
 class ControlledPowerGate(Gate):
-    """|0⟩⟨0| ⊗ I + |1⟩⟨1| ⊗ U^power, with qubit 0 as the control and U's global phase kept.
+    """``|0⟩⟨0| ⊗ I + |1⟩⟨1| ⊗ U^power``, with qubit 0 as the control and U's global phase kept.
 
     Choose its synthesis with ``HLSConfig(controlled_power=[method])``:
 

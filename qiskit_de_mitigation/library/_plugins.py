@@ -4,18 +4,26 @@ Each declines a gate that only shares its name, such as the plain ``Gate`` that 
 transpiler then uses that gate's definition.
 """
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 from qiskit.circuit import Operation, QuantumCircuit
 from qiskit.transpiler import CouplingMap, Target
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
-from ._code_gates import CodeGate
-from ._controlled_power import ControlledPowerGate
+if TYPE_CHECKING:
+    from ._code_gates import CodeGate
+    from ._controlled_power import ControlledPowerGate
 
 
 class _Plugin(HighLevelSynthesisPlugin):
-    gate_class: type = ControlledPowerGate
+    @property
+    def gate_class(self) -> type:
+        # Imported on use, since Qiskit loads this module on every transpile.
+        from ._controlled_power import ControlledPowerGate
+
+        return ControlledPowerGate
 
     def run(
         self,
@@ -58,7 +66,11 @@ class ControlledPowerSynthesisRepeat(_Plugin):
 class CodeSynthesisDefault(_Plugin):
     """``default`` for each code's encoder and decoder: CX and H gates."""
 
-    gate_class = CodeGate
+    @property
+    def gate_class(self) -> type:
+        from ._code_gates import CodeGate
+
+        return CodeGate
 
     def _synthesise(self, gate: CodeGate) -> QuantumCircuit:
         return gate.definition.copy()

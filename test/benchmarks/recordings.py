@@ -7,6 +7,7 @@ bit, and ``counts`` by prepared state) and ``experiments`` (each with ``counts``
 import gzip
 import json
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +18,12 @@ from ..reference import fidelity
 from .common import mthree_corrector, print_table
 
 
+def ours(calibration, mitigator, counts):
+    return mitigate(counts, calibration, mitigator=mitigator).probabilities
+
+
 def main(folder):
-    rows = []
+    rows, with_clusters = [], []
     for path in sorted(Path(folder).glob("*.json.gz")):
         recording = json.loads(gzip.decompress(path.read_bytes()))
         if not recording["experiments"]:
@@ -29,8 +34,7 @@ def main(folder):
         methods = [
             lambda counts: counts,
             mthree_corrector(matrices),
-            lambda counts, calibration=per_qubit: mitigate(counts, calibration).probabilities,
-            lambda counts, calibration=clustered: mitigate(counts, calibration).probabilities,
+            *(partial(ours, c, name) for name in ("de", "inverse") for c in (per_qubit, clustered)),
         ]
         scores = [
             np.mean(
@@ -41,11 +45,17 @@ def main(folder):
             )
             for method in methods
         ]
-        found = ", ".join(f"{q}: {s:.1%}" for q, s in clustered.crosstalk.items()) or "none"
-        rows.append([path.name.removesuffix(".json.gz"), *scores, found])
-    rows.append(["mean", *np.mean([row[1:5] for row in rows], axis=0), ""])
-    header = ["Recording", "Raw", "mthree", "Ours, from matrices", "Ours, from counts", "Clusters"]
+        name = path.name.removesuffix(".json.gz")
+        rows.append([name, *scores[:4]])
+        if found := ", ".join(f"{q}: {s:.1%}" for q, s in clustered.crosstalk.items()):
+            with_clusters.append(
+                [name, len(recording["calibration"]["counts"]), found, *scores[4:]]
+            )
+    rows.append(["mean", *np.mean([row[1:] for row in rows], axis=0)])
+    header = ["Recording", "Raw", "mthree", "Ours, from matrices", "Ours, from counts"]
     print_table("Mean Hellinger fidelity on hardware recordings", header, rows)
+    header = ["Recording", "States prepared", "Clusters", "Per-qubit inverse", "Clustered inverse"]
+    print_table("Crosstalk in the recordings", header, with_clusters)
 
 
 if __name__ == "__main__":

@@ -121,7 +121,13 @@ def test_plugins_are_listed_and_load_no_search_code_for_those_who_do_not_use_the
         "print(*sorted(m for m in sys.modules if m.startswith('qiskit_de_')))"
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert [name.rpartition(".")[2] for name in loaded[1:]] == ["transpiler", "_plugins"]
+    assert [name.partition(".")[2] for name in loaded[1:]] == [
+        "_lazy",
+        "library",
+        "library._plugins",
+        "transpiler",
+        "transpiler._plugins",
+    ]
 
 
 @pytest.mark.parametrize("count", [1, 7, 300])
