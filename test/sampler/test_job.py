@@ -29,8 +29,11 @@ def test_run_submits_everything_and_waits_for_nothing():
     assert (job.status(), job.done(), job.in_final_state()) == (JobStatus.QUEUED, False, False)
     with pytest.raises(JobTimeoutError):
         job.result(timeout=0.01)
+    with pytest.raises(JobTimeoutError):
+        job.wait_for_final_state(timeout=0.01)
     inner.released.set()
-    assert job.done()
+    job.wait_for_final_state()
+    assert (job.done(), job.errored()) == (True, False)
     assert job.result(timeout=5) is job.result()
 
 
@@ -60,7 +63,7 @@ def test_a_failed_calibration_loses_no_shot_and_is_not_cached(calibration):
     job = sampler.run([ones_on(1)], shots=4000)
     with pytest.raises(MitigationError, match=r"Calibration failed.*went away.*raw_result"):
         job.result()
-    assert job.status() == JobStatus.ERROR
+    assert (job.status(), job.errored()) == (JobStatus.ERROR, True)
     later = mitigate_result(job.raw_result(), [ones_on(1)], calibration)
     assert later[0].raw.data.c.get_counts()["1"] < 3400 < 3850 < later[0].data.c.get_counts()["1"]
     assert sampler.run([ones_on(1)]).result()[0].metadata["mitigation"]["corrected"]

@@ -315,3 +315,11 @@ def test_a_sampler_can_be_copied(calibration):
     sampler = MitigatedSampler(noisy_sampler(), calibration=calibration, seed=2)
     first, second = (s.run([ones_on(1)]).result()[0] for s in (sampler, deepcopy(sampler)))
     assert first.data.c == second.data.c
+
+
+def test_a_backend_without_a_configuration_is_corrected():
+    backend = GenericBackendV2(3, seed=1)
+    backend.target["measure"][(1,)].error = 0.1
+    sampler = MitigatedSampler(BackendSamplerV2(backend=backend))
+    result = sampler.run([ones_on(1)], shots=4000).result()[0]
+    assert result.raw.data.c.get_counts()["1"] < 3700 < 3850 < result.data.c.get_counts()["1"]
