@@ -7,8 +7,7 @@ import numpy as np
 from scipy.special import chdtrc, chdtri, kl_div
 
 from ..counts._outcomes import Outcomes, all_states, state_index
-
-Cluster = tuple[int, ...]
+from ._matrices import Cluster
 
 FULL_MATRIX_BITS = 3
 _MAX_FOUND_BITS = 4

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from ..counts._outcomes import all_states, state_index
 
+Cluster = tuple[int, ...]
+
 MAX_CLUSTER_BITS = 10
 
 

@@ -9,9 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from ..calibration._matrices import Cluster
 from ..counts._outcomes import all_states, state_index
-
-Cluster = tuple[int, ...]
 
 # Keeps products over thousands of bits, and their sums over outcomes, finite.
 _LARGEST_LOG = 300.0

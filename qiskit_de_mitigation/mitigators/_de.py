@@ -1,6 +1,6 @@
 """The default mitigator."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from .._checks import Seed, seed_number, whole_number
 from ..calibration._calibration import Calibration
 from ..correction._correction import Correction
 from ..correction._threads import one_blas_thread
-from ..evolution._engine import Settings
+from ..evolution._engine import Callback, Settings
 from ._baselines import inverse_correction
 from ._circuit_noise import learn_circuit_noise
 from ._plugins import Example
@@ -46,7 +46,7 @@ class DEMitigator:
     max_generations: int = 60
     tolerance: float = 0.003
     seed: Seed = None
-    callback: Callable[[int, np.ndarray], bool | None] | None = None
+    callback: Callback | None = None
 
     def __post_init__(self) -> None:
         self._settings()
