@@ -8,12 +8,12 @@ from qiskit.transpiler import Layout
 from qiskit.transpiler.passes import ApplyLayout
 
 from ._device import Pair, pair
-from ._estimate import dag_steps
-from ._objectives import Objective, Quality, assess
+from ._objectives import Objective, Quality, assess, dag_steps
 from ._stages import Stages, State
 
 # The share of the default's estimated success probability that a built-in objective must keep.
 _LEAST_SUCCESS = 0.95
+ALLOWED_LOSS = -math.log(_LEAST_SUCCESS)
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Default:
         own = self.quality
         if not other.dead_couplers <= own.dead_couplers:
             return False
-        if not callable(self.objective) and other.loss > own.loss - math.log(_LEAST_SUCCESS):
+        if not callable(self.objective) and other.loss > own.loss + ALLOWED_LOSS:
             return False
         # With control flow the score looks inside blocks, and QuantumCircuit.depth does not.
         if self.objective == "depth" and other.depth > own.depth:

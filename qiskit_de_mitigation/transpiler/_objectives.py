@@ -2,12 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES, CircuitInstruction
+from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import Target
 
 from ._device import DEAD, Pair, loss, pair
@@ -27,6 +28,8 @@ class Quality:
     loss: float
     two_qubit_gates: int
     dead_couplers: frozenset[Pair]
+    coupler_uses: Mapping[Pair, int]
+    readout_loss: float
 
     @property
     def rank(self) -> tuple[float, float, int]:
@@ -64,30 +67,48 @@ def steps(circuit: QuantumCircuit, qubits: Sequence[int] | None = None) -> Itera
             yield name, places
 
 
+def dag_steps(dag: DAGCircuit) -> Iterator[Step]:
+    """Yield each instruction's name and qubits, with every control-flow block inlined once."""
+    index = {qubit: i for i, qubit in enumerate(dag.qubits)}.__getitem__
+    for node in dag.topological_op_nodes():
+        name, places = node.name, tuple(map(index, node.qargs))
+        if name in CONTROL_FLOW_OP_NAMES:
+            for block in node.op.blocks:
+                yield from steps(block, places)
+        else:
+            yield name, places
+
+
 def assess(circuit: QuantumCircuit, objective: Objective, target: Target | None) -> Quality:
     """Score a finished circuit. Lower is better."""
-    total, two_qubit_gates, dead = 0.0, 0, set()
-    for (name, qubits), count in Counter(steps(circuit)).items():
+    total, readout, dead = 0.0, 0.0, set()
+    uses: Counter[Pair] = Counter()
+    listed, width = list(steps(circuit)), circuit.num_qubits
+    for (name, qubits), count in Counter(listed).items():
         properties = target[name].get(qubits) if target and name in target else None
         cost = loss(properties.error) if properties else 0.0
         total += count * cost
-        if len(qubits) == 2 and name != "barrier":
-            two_qubit_gates += count
+        if name == "measure":
+            readout += count * cost
+        elif len(qubits) == 2 and name != "barrier":
+            uses[pair(*qubits)] += count
             if cost >= DEAD:
                 dead.add(pair(*qubits))
 
     # Rounded, because the order of a sum must not decide between equal circuits.
-    total, depth = round(total, 10), circuit.depth()
+    total = round(total, 10)
+    # QuantumCircuit.depth would take longer than all the rest.
+    depth = _inlined_depth(listed, width, 1) if _only_qubits_wait(circuit) else circuit.depth()
     flat = CONTROL_FLOW_OP_NAMES.isdisjoint(circuit.count_ops())
     if callable(objective):
         score = _called(objective, circuit)
     elif objective == "depth":
-        score = depth if flat else _inlined_depth(circuit, 1)
+        score = depth if flat else _inlined_depth(listed, width, 1)
     elif objective == "2q_depth":
-        score = circuit.depth(_is_two_qubit_gate) if flat else _inlined_depth(circuit, 2)
+        score = circuit.depth(_is_two_qubit_gate) if flat else _inlined_depth(listed, width, 2)
     else:
-        score = two_qubit_gates if objective == "2q_count" else total
-    return Quality(score, depth, total, two_qubit_gates, frozenset(dead))
+        score = uses.total() if objective == "2q_count" else total
+    return Quality(score, depth, total, uses.total(), frozenset(dead), uses, readout)
 
 
 def _called(objective: Callable[[QuantumCircuit], float], circuit: QuantumCircuit) -> float:
@@ -104,11 +125,23 @@ def _is_two_qubit_gate(instruction: CircuitInstruction) -> bool:
     return len(instruction.qubits) == 2 and not instruction.is_directive()
 
 
-def _inlined_depth(circuit: QuantumCircuit, least_width: int) -> int:
+def _only_qubits_wait(circuit: QuantumCircuit) -> bool:
+    """Tell whether depth follows from the qubits alone, and barriers are the only directives."""
+    others = [instruction for instruction in circuit.data if not instruction.is_standard_gate()]
+    clbits = [clbit for instruction in others for clbit in instruction.clbits]
+    names = {instruction.name for instruction in others}
+    return names <= {"barrier", "measure", "reset"} and len(clbits) == len(set(clbits))
+
+
+def _inlined_depth(instructions: Iterable[Step], width: int, least_width: int) -> int:
     # QuantumCircuit.depth counts a whole block as one, and would hide the swaps inside it.
-    depths = [0] * circuit.num_qubits
-    for name, qubits in steps(circuit):
-        end = max((depths[qubit] for qubit in qubits), default=0)
-        for qubit in qubits:
-            depths[qubit] = end + (name != "barrier" and len(qubits) >= least_width)
+    depths = [0] * width
+    for name, qubits in instructions:
+        counted = name != "barrier" and len(qubits) >= least_width
+        if len(qubits) == 1:
+            depths[qubits[0]] += counted
+        else:
+            end = max((depths[qubit] for qubit in qubits), default=0) + counted
+            for qubit in qubits:
+                depths[qubit] = end
     return max(depths, default=0)

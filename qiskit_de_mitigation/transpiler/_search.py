@@ -2,36 +2,35 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from itertools import accumulate
+from itertools import chain
+from typing import TypeVar
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.converters import dag_to_circuit
 from qiskit.transpiler import TranspilerError
 
 from .._checks import whole_number
+from ._beam._sweeps import beam_problem, sweeps
 from ._default import Default, transpile_by_default
-from ._device import Device, Region
-from ._estimate import estimator_for
 from ._objectives import Objective, Quality, assess, check_objective
-from ._routing import Recipe, protected, realise
+from ._sabre._rounds import run_walks, sabre_walker
 from ._stages import Stages, State
-from ._walk import Routing, Walker, reversed_couplings
+from ._trials import WIDE, Builder, Routing
 from ._workers import progress, results
+
+_Result = TypeVar("_Result")
 
 # A wide circuit's trials cost more, relative to one transpile, so it gets fewer.
 _USUAL_TRIALS, _USUAL_WIDE_TRIALS = 100, 70
 # Long circuits cost more to finish, and their estimates rank better, so they get fewer finalists.
 _FEWEST_FINALISTS, _MOST_FINALISTS, _FINALIST_GATES = 3, 10, 2000
-# The share of the trials in each round. The first starts afresh, and the others from the best.
-_ROUNDS = (0.5, 0.25, 0.25)
-_WALK_LENGTH = 2
-_PARENTS = 3
-_WIDE = 16
+# Finalists come in turn from these rankings: the weights of cost and of an overdraft. Estimates of
+# loss are rough, so one ranking trusts them, one ignores them, and one plays safe.
+_RANKINGS = ((0.2, 20), (0.2, 0), (2, 20))
 # The share of a time budget after which trials make way for the finalists.
 _TRIAL_TIME = 0.6
 # All that laying out reads from earlier passes. The rest need not be fit to send to a worker.
@@ -92,23 +91,18 @@ def search(virtual: State, stages: Stages, settings: Settings) -> tuple[State, l
     """Return the best routed circuit, and every candidate with Qiskit's default first."""
     start, budget = time.monotonic(), settings.time_budget or math.inf
     default = transpile_by_default(virtual, stages, settings.objective)
-    if not default.improvable:
+    if not default.improvable or time.monotonic() >= start + _TRIAL_TIME * budget:
         return default.state, [LayoutTrial(None, default.quality.score, True)]
 
-    walker = Walker(
-        dag_to_circuit(protected(virtual).dag),
-        reversed_couplings(virtual.dag),
-        estimator_for(settings.objective, stages),
-        stages.fixed_layout,
-    )
-    routings = _run_trials(walker, default, stages, settings, start, _TRIAL_TIME * budget)
+    builder, routings = _run_trials(virtual, default, stages, settings, start, _TRIAL_TIME * budget)
 
     finalists = _finalists(routings, settings, stages)
     portable = State(virtual.dag, {key: virtual.properties.get(key) for key in _LAYOUT_PROPERTIES})
-    calls = (partial(_finish, i, routings[i].recipe, portable, walker, stages) for i in finalists)
+    calls = [partial(_finish, i, routings[i].recipe, portable, builder, stages) for i in finalists]
     qualities: dict[int, Quality] = {}
     with progress(len(finalists), "Best-of-N finalists") as advance:
-        for index, circuit in results(calls, settings.executor, start + budget):
+        finished = results(calls, settings.executor, start + budget)
+        for index, circuit in _at_least_one(finished, calls):
             if circuit is not None:
                 qualities[index] = assess(circuit, settings.objective, stages.target)
             advance(1)
@@ -121,96 +115,77 @@ def search(virtual: State, stages: Stages, settings: Settings) -> tuple[State, l
         trials.append(LayoutTrial(routing.estimate, score, index == winner))
     if winner is None:
         return default.state, trials
-    return realise(routings[winner].recipe, virtual, walker.dag(), stages), trials
+    return _build(routings[winner].recipe, virtual, builder, stages), trials
 
 
 def _run_trials(
-    walker: Walker,
+    virtual: State,
     default: Default,
     stages: Stages,
     settings: Settings,
     start: float,
     seconds: float,
-) -> list[Routing]:
-    """Walk from fresh starts, then in each later round from the best trials so far."""
-    rng = np.random.default_rng(stages.options["seed_transpiler"])
-    device = Device(stages.target, stages.coupling_map)
-    routings: list[Routing] = []
-    usual = _USUAL_WIDE_TRIALS if len(default.layout) >= _WIDE else _USUAL_TRIALS
-    trials = settings.trials or usual
+) -> tuple[Builder, Sequence[Routing]]:
+    """Route by beam search where that is allowed and possible, and otherwise by Sabre."""
+    trials = settings.trials or (
+        _USUAL_WIDE_TRIALS if len(default.layout) >= WIDE else _USUAL_TRIALS
+    )
     with progress(trials, "Best-of-N trials") as advance:
-        planned = 0
-        for share in accumulate(_ROUNDS):
-            starts = (
-                _best_starts(routings) if routings else _fresh_starts(device, default, stages, rng)
-            )
-            count = math.ceil(share * trials) - planned
-            planned += count
-            walks = _walks(walker, starts, count, rng)
-            for found in results(walks, settings.executor, start + share * seconds):
+
+        def run(calls: Iterable[Callable[[], list[Routing]]], share: float) -> list[Routing]:
+            routings = []
+            for found in results(calls, settings.executor, start + share * seconds):
                 routings += found
                 advance(len(found))
-    return routings
+            return routings
 
-
-_Start = tuple[Region, tuple[int, ...], bool]
-
-
-def _walks(
-    walker: Walker, starts: Iterator[_Start], count: int, rng: np.random.Generator
-) -> Iterator[Callable[[], list[Routing]]]:
-    length = _WALK_LENGTH
-    for done, begin in zip(range(0, count, length), starts, strict=False):
-        yield partial(walker.walk, *begin, min(length, count - done), int(rng.integers(2**32)))
-
-
-def _fresh_starts(
-    device: Device, default: Default, stages: Stages, rng: np.random.Generator
-) -> Iterator[_Start]:
-    whole, width = device.whole(default.couplers), len(default.layout)
-    yield whole, default.layout, False
-    while True:
-        if stages.fixed_layout:
-            yield whole, default.layout, False
-        elif width >= _WIDE or (region := device.grow(width, rng)) is None:
-            # A wide circuit gains from detours through spare qubits.
-            yield whole, default.layout, True
-        else:
-            yield region, (), True
-
-
-def _best_starts(routings: Sequence[Routing]) -> Iterator[_Start]:
-    ranked = sorted(routings, key=lambda routing: routing.rank)
-    recipes = {routing.recipe.region.qubits: routing.recipe for routing in reversed(ranked)}
-    order = list(dict.fromkeys(routing.recipe.region.qubits for routing in ranked))[:_PARENTS]
-    while True:
-        for qubits in order:
-            yield recipes[qubits].region, recipes[qubits].layout, False
+        if problem := beam_problem(virtual, default, stages, settings.objective):
+            builder, sweeper = problem
+            seed = stages.options["seed_transpiler"]
+            return builder, run(sweeps(sweeper, trials, seed, start + seconds), 1)
+        walker = sabre_walker(virtual, stages, settings.objective)
+        return walker, run_walks(walker, default, stages, trials, run)
 
 
 def _finalists(routings: Sequence[Routing], settings: Settings, stages: Stages) -> list[int]:
     """Return the indices of the most promising trials, with likely repeats last."""
-    seen = set()
-    distinct: list[int] = []
-    repeats: list[int] = []
-    for index in sorted(range(len(routings)), key=lambda i: routings[i].rank):
+    distinct: dict[Hashable, int] = {}
+    ranked = sorted(range(len(routings)), key=lambda i: routings[i].rank())
+    for index in ranked:
         routing = routings[index]
         # Another router than Sabre gets only the layout.
-        key = routing.rank if stages.sabre_routes else routing.recipe.physical_layout
-        (repeats if key in seen else distinct).append(index)
-        seen.add(key)
-    gates = min((routing.gates for routing in routings), default=1)
-    usual = min(max(_FINALIST_GATES // gates, _FEWEST_FINALISTS), _MOST_FINALISTS)
+        key = routing.rank() if stages.sabre_routes else routing.recipe.physical_layout
+        distinct.setdefault(key, index)
+    rankings = [
+        sorted(distinct.values(), key=lambda i: routings[i].rank(*weights)) for weights in _RANKINGS
+    ]
+    order = dict.fromkeys([*chain.from_iterable(zip(*rankings, strict=True)), *ranked])
+
+    gates = min((routing.gates for routing in routings), default=0)
+    usual = min(max(_FINALIST_GATES // max(gates, 1), _FEWEST_FINALISTS), _MOST_FINALISTS)
     if callable(settings.objective):  # No estimate can stand in for the user's own function.
         usual = len(routings)
-    return [*distinct, *repeats][: settings.finalists or usual]
+    return list(order)[: settings.finalists or usual]
+
+
+def _at_least_one(
+    found: Iterator[_Result], calls: Sequence[Callable[[], _Result]]
+) -> Iterator[_Result]:
+    """Yield the results, or the first call's if time ran out before any: trials would be wasted."""
+    if calls:
+        yield next(found, None) or calls[0]()
+        yield from found
+
+
+def _build(recipe: object, virtual: State, builder: Builder, stages: Stages) -> State:
+    return stages.move_to_best_qubits(builder.realise(recipe, virtual, stages))
 
 
 def _finish(
-    index: int, recipe: Recipe, virtual: State, walker: Walker, stages: Stages
+    index: int, recipe: object, virtual: State, builder: Builder, stages: Stages
 ) -> tuple[int, QuantumCircuit | None]:
     try:
-        return index, stages.finish(realise(recipe, virtual, walker.dag(), stages))
+        return index, stages.finish(_build(recipe, virtual, builder, stages))
     except TranspilerError:
         # The default went through, so the fault is this layout's: a qubit may lack an instruction.
         return index, None

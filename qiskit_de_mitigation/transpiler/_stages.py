@@ -91,7 +91,8 @@ class Stages:
         self.target: Target | None = None if bare else config.target
         self.coupling_map = config.coupling_map
         self.fixed_layout = config.initial_layout is not None
-        self.sabre_routes = config.routing_method in (None, "default", "sabre")
+        self.any_router = config.routing_method in (None, "default")
+        self.sabre_routes = self.any_router or config.routing_method == "sabre"
         # A pass holds the property set of its current run, so threads cannot share one.
         self._built = threading.local()
 

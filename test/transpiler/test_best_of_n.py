@@ -4,79 +4,53 @@ import multiprocessing
 import pickle
 import subprocess
 import sys
+import time
+import types
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from qiskit import QuantumCircuit, transpile
+from qiskit import QuantumCircuit, generate_preset_pass_manager, transpile
 from qiskit.circuit import Parameter
-from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
+from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit.synthesis import synth_qft_full
 from qiskit.transpiler import CouplingMap, InstructionProperties, PassManager, TranspilerError
 from qiskit.transpiler.passes import ElidePermutations
 from qiskit.transpiler.preset_passmanagers.plugin import list_stage_plugins
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeTorino
+from qiskit_ibm_runtime.fake_provider import FakeTorino
 
 from qiskit_de_mitigation.transpiler import BestOfNLayout, _workers
 from qiskit_de_mitigation.transpiler import generate_best_of_n_pass_manager as generate
+from qiskit_de_mitigation.transpiler._beam import _sweeps
 
 from .oracles import dead_couplers, log_success
+from .tools import (
+    BASIS,
+    GUADALUPE,
+    LEVELS,
+    TWO_WAY,
+    assert_runs_on,
+    assert_same_operator,
+    device,
+    tangled,
+    trials_of,
+    two_qubit_depth,
+)
 
-LEVELS = [0, 1, 2, 3]
-TREE = [(0, 1), (1, 2), (2, 3), (3, 4), (2, 5), (5, 6)]
-# With no basis gates, Qiskit fails on a directed map whenever a merged gate faces the wrong way.
-TWO_WAY = [*TREE, *(edge[::-1] for edge in TREE)]
-BASIS = ["cx", "rz", "sx", "x"]
-GUADALUPE = FakeGuadalupeV2()
-
-
-def device(edges=TREE, seed=1, **options):
-    return GenericBackendV2(
-        np.max(edges) + 1, coupling_map=CouplingMap(edges), seed=seed, **options
-    )
-
-
-def tangled(width, seed=0, gates=25):
-    rng, circuit = np.random.default_rng(seed), QuantumCircuit(width, global_phase=0.3)
-    for kind in rng.choice(["cx", "cz", "swap"], size=gates):
-        first, second = rng.choice(width, 2, replace=False).tolist()
-        circuit.u(*rng.uniform(0, 3, 3), first)
-        getattr(circuit, kind)(first, second)
-    return circuit
+# The beam search routes by default, and Sabre when it is named.
+ROUTERS = [None, "sabre"]
 
 
-def assert_same_operator(result, circuit):
-    padded = QuantumCircuit(result.num_qubits).compose(circuit)
-    assert Operator.from_circuit(result).equiv(Operator(padded))
-
-
-def assert_runs_on(result, target, places=None):
-    for instruction in result.data:
-        qubits = [result.find_bit(qubit).index for qubit in instruction.qubits]
-        qubits = tuple(places[qubit] for qubit in qubits) if places else tuple(qubits)
-        assert instruction.name in ("barrier", "store") or target.instruction_supported(
-            instruction.name, qubits
-        )
-        for block in getattr(instruction.operation, "blocks", ()):
-            assert_runs_on(block, target, qubits)
-
-
-def trials_of(manager):
-    return manager.property_set["best_of_n_trials"]
-
-
-def two_qubit_depth(circuit):
-    return circuit.depth(lambda i: len(i.qubits) == 2 and i.name != "barrier")
-
-
+@pytest.mark.parametrize("router", ROUTERS)
 @given(st.integers(3, 6), st.sampled_from(LEVELS), st.integers(0, 10**6))
-def test_the_result_equals_the_input_and_is_never_deeper_than_the_default(width, level, seed):
+def test_the_result_equals_the_input_and_is_never_deeper_than_the_default(
+    router, width, level, seed
+):
     circuit, backend = tangled(width, seed), device(seed=seed)
-    options = {"optimization_level": level, "seed_transpiler": seed}
+    options = {"optimization_level": level, "seed_transpiler": seed, "routing_method": router}
     result = transpile(circuit, backend, layout_method="best_of_n", **options)
     assert_same_operator(result, circuit)
     assert_runs_on(result, backend.target)
@@ -130,9 +104,12 @@ def test_plugins_are_listed_and_load_no_search_code_for_those_who_do_not_use_the
     ]
 
 
+@pytest.mark.parametrize("router", ROUTERS)
 @pytest.mark.parametrize("count", [1, 7, 300])
-def test_every_trial_is_recorded(count):
-    manager = generate(GUADALUPE, trials=count, finalists=4, seed_transpiler=1)
+def test_every_trial_is_recorded(count, router):
+    manager = generate(
+        GUADALUPE, trials=count, finalists=4, seed_transpiler=1, routing_method=router
+    )
     manager.run(synth_qft_full(6))
     default, *trials = trials_of(manager)
     assert default.score == transpile(synth_qft_full(6), GUADALUPE, seed_transpiler=1).depth()
@@ -147,12 +124,45 @@ def test_a_function_scores_every_trial():
     assert -result.size() == min(trial.score for trial in trials_of(manager))
 
 
-def test_a_time_budget_stops_the_search():
+def test_every_trial_can_have_an_exact_score():
+    manager = generate(device(), trials=20, finalists=20, seed_transpiler=1)
+    manager.run(tangled(5))
+    assert [trial.score > 0 for trial in trials_of(manager)] == [True] * 21
+
+
+def test_trials_that_use_up_the_time_are_not_thrown_away(monkeypatch):
+    clock = types.SimpleNamespace(now=0)
+    monkeypatch.setattr(time, "monotonic", lambda: clock.now)
+    sweep = _sweeps.sweep
+
+    def slow_sweep(*arguments):
+        clock.now += 100
+        return sweep(*arguments)
+
+    monkeypatch.setattr(_sweeps, "sweep", slow_sweep)
+    manager = generate(GUADALUPE, time_budget=10, seed_transpiler=1)
+    manager.run(synth_qft_full(6))
+    assert clock.now == 100
+    assert sum(trial.score is not None for trial in trials_of(manager)[1:]) == 1
+
+
+@pytest.mark.parametrize("router", ROUTERS)
+def test_a_time_budget_stops_the_search(router):
     with ThreadPoolExecutor(2) as threads:
         for executor, budget in itertools.product([None, threads], [1e-9, 0.5]):
-            manager = generate(device(), trials=10**9, time_budget=budget, executor=executor)
+            manager = generate(
+                device(), trials=10**9, time_budget=budget, executor=executor, routing_method=router
+            )
             assert_same_operator(manager.run(tangled(5)), tangled(5))
             assert len(trials_of(manager)) < (2 if budget < 0.1 else 10**5)
+
+
+@pytest.mark.parametrize("level", LEVELS)
+def test_the_plugin_works_in_a_preset_pass_manager(level):
+    options = {"optimization_level": level, "seed_transpiler": 1, "layout_method": "best_of_n"}
+    manager = generate_preset_pass_manager(backend=device(), **options)
+    assert manager.run(tangled(5)) == transpile(tangled(5), device(), **options)
+    assert len(trials_of(manager)) == 101
 
 
 def test_a_perfect_embedding_runs_no_trials():
@@ -229,10 +239,11 @@ def test_scheduling_follows():
 
 @pytest.mark.parametrize("level", LEVELS)
 @pytest.mark.parametrize("split", [False, True])
-def test_a_disjoint_device_takes_one_circuit_or_two_halves(level, split):
+@pytest.mark.parametrize("router", ROUTERS)
+def test_a_disjoint_device_takes_one_circuit_or_two_halves(level, split, router):
     backend = device([(0, 1), (1, 2), (2, 3), (4, 5), (5, 6)])
     circuit = tangled(3).tensor(tangled(4)) if split else tangled(4)
-    options = {"optimization_level": level, "seed_transpiler": 1}
+    options = {"optimization_level": level, "seed_transpiler": 1, "routing_method": router}
     result = generate(backend, **options).run(circuit)
     assert_same_operator(result, circuit)
     assert_runs_on(result, backend.target)
@@ -254,10 +265,17 @@ def test_loose_constraints_or_none(level, options):
     assert_same_operator(result, tangled(4))
 
 
+@pytest.mark.parametrize("router", ROUTERS)
 @pytest.mark.parametrize("level", LEVELS)
-def test_an_initial_layout_is_kept(level):
+def test_an_initial_layout_is_kept(level, router):
     layout = [6, 0, 4, 2, 1]
-    manager = generate(device(), initial_layout=layout, optimization_level=level, seed_transpiler=1)
+    manager = generate(
+        device(),
+        initial_layout=layout,
+        optimization_level=level,
+        seed_transpiler=1,
+        routing_method=router,
+    )
     result = manager.run(tangled(5))
     assert result.layout.initial_index_layout(filter_ancillas=True) == layout
     assert_same_operator(result, tangled(5))
@@ -279,8 +297,9 @@ def test_another_router_makes_the_swaps():
         transpile(tangled(6), device(), layout_method="best_of_n", routing_method="none")
 
 
+@pytest.mark.parametrize("router", ROUTERS)
 @given(st.integers(4, 8), st.sampled_from(LEVELS), st.integers(0, 10**6))
-def test_no_dead_coupler_is_used_that_the_default_avoids(width, level, seed):
+def test_no_dead_coupler_is_used_that_the_default_avoids(router, width, level, seed):
     edges = list(CouplingMap.from_grid(3, 3))
     target, circuit = device(edges, seed).target, tangled(width, seed)
     for edge in np.random.default_rng(seed).choice(edges, 4).tolist():
@@ -288,7 +307,7 @@ def test_no_dead_coupler_is_used_that_the_default_avoids(width, level, seed):
             target.update_instruction_properties(
                 "cx", tuple(qubits), InstructionProperties(error=1)
             )
-    options = {"optimization_level": level, "seed_transpiler": seed}
+    options = {"optimization_level": level, "seed_transpiler": seed, "routing_method": router}
     result = generate(target, trials=20, **options).run(circuit)
     default = transpile(circuit, target=target, **options)
     assert dead_couplers(result, target) <= dead_couplers(default, target)
@@ -299,7 +318,7 @@ def test_no_dead_coupler_is_used_that_the_default_avoids(width, level, seed):
 def test_a_list_gives_what_each_circuit_gives_alone(processes):
     code = f"""
 from qiskit import transpile
-from test.transpiler.test_best_of_n import device, tangled
+from test.transpiler.tools import device, tangled
 circuits = [tangled(5, 1), tangled(6, 2)]
 options = dict(backend=device(), layout_method="best_of_n", seed_transpiler=1)
 together = transpile(circuits, num_processes={processes}, **options)
@@ -330,9 +349,10 @@ def executor(request):
 
 def test_an_executor_changes_nothing(executor):
     circuit = tangled(7).measure_all(inplace=False)
-    for options in ({"backend": FakeTorino()}, {"coupling_map": CouplingMap(TWO_WAY)}):
-        serial = generate(trials=30, seed_transpiler=3, **options)
-        spread = generate(trials=30, seed_transpiler=3, executor=executor, **options)
+    devices = {"backend": FakeTorino()}, {"coupling_map": CouplingMap(TWO_WAY)}
+    for options, router in itertools.product(devices, ROUTERS):
+        options = {"trials": 120, "seed_transpiler": 3, "routing_method": router, **options}
+        serial, spread = generate(**options), generate(executor=executor, **options)
         expected, result = serial.run(circuit), spread.run(circuit)
         assert result == expected
         assert result.layout.final_index_layout() == expected.layout.final_index_layout()

@@ -1,14 +1,11 @@
 """A quick guess at what a routed circuit will score once it is translated and optimised."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from qiskit.circuit import CONTROL_FLOW_OP_NAMES
-from qiskit.dagcircuit import DAGCircuit
-
-from ._device import Region, pair
-from ._objectives import Objective, Step, steps
-from ._stages import Stages
+from .._device import Region, pair
+from .._objectives import Objective, Step
+from .._stages import Stages
 
 # How many of the device's two-qubit gates a gate takes. Any other takes two.
 _NATIVE_GATES = {"cx": 1, "cy": 1, "cz": 1, "ch": 1, "ecr": 1, "swap": 3, "unitary": 3}
@@ -73,18 +70,6 @@ class Estimator:
             losses = region.couplers
             return readout + sum(n * losses.get(pair(a, b), 0.0) for _, n, a, b in runs), count
         return (count if self.objective == "2q_count" else max(ends)), count
-
-
-def dag_steps(dag: DAGCircuit) -> Iterator[Step]:
-    """Yield each instruction's name and qubits, with every control-flow block inlined once."""
-    index = {qubit: i for i, qubit in enumerate(dag.qubits)}.__getitem__
-    for node in dag.topological_op_nodes():
-        name, places = node.name, tuple(map(index, node.qargs))
-        if name in CONTROL_FLOW_OP_NAMES:
-            for block in node.op.blocks:
-                yield from steps(block, places)
-        else:
-            yield name, places
 
 
 def estimator_for(objective: Objective, stages: Stages) -> Estimator:

@@ -8,29 +8,16 @@ from qiskit.converters import circuit_to_dag
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TranspilerError
 
-from ._device import Region
-from ._estimate import Estimator, dag_steps
-from ._routing import Recipe, Router
+from .._device import Region
+from .._objectives import dag_steps
+from .._stages import Stages, State
+from .._trials import Routing
+from ._estimate import Estimator
+from ._routing import Recipe, Router, realise
 
 _HEURISTICS = ("decay", "lookahead")
-# Gates weigh in the rank too, since a finalist that loses much more to errors cannot win.
-_GATE_WEIGHT = 0.5
 # How often a step takes a new layout in each of two ways. Otherwise only the seed changes.
 _BOUNCE, _EXCHANGE = 0.3, 0.3
-
-
-@dataclass(frozen=True)
-class Routing:
-    """A trial, and what it is expected to score."""
-
-    recipe: Recipe
-    estimate: float
-    gates: int
-
-    @property
-    def rank(self) -> tuple[float, int]:
-        """Sorts the most promising first."""
-        return self.estimate * self.gates**_GATE_WEIGHT, self.gates
 
 
 @dataclass(frozen=True)
@@ -53,9 +40,13 @@ class Walker:
         """Return the circuit as every trial sees it."""
         return circuit_to_dag(self.circuit, copy_operations=False)
 
+    def realise(self, recipe: Recipe, virtual: State, stages: Stages) -> State:
+        """Build a trial's routed circuit."""
+        return realise(recipe, virtual, self.dag(), stages)
+
     def walk(
         self, region: Region, layout: tuple[int, ...], fresh: bool, length: int, seed: int
-    ) -> list[Routing]:
+    ) -> list[Routing[Recipe]]:
         """Run ``length`` trials from ``layout``, or, if ``fresh``, from one that Sabre finds."""
         rng = np.random.default_rng(seed)
         router, dag = Router(region), self.dag()
@@ -68,14 +59,14 @@ class Walker:
                 if not layout:
                     raise
 
-        routings: list[Routing] = []
+        routings: list[Routing[Recipe]] = []
         best = None
         for trial_seed in rng.integers(2**32, size=length).tolist():
             heuristic = _HEURISTICS[trial_seed % len(_HEURISTICS)]
             routed, ends = router.route(dag, layout, heuristic, trial_seed)
             recipe = Recipe(region, layout, heuristic, trial_seed)
             routings.append(Routing(recipe, *self.estimator(dag_steps(routed), region)))
-            if best is None or routings[-1].rank <= best.rank:
+            if best is None or routings[-1].rank() <= best.rank():
                 best = routings[-1]
             if self.fixed_layout or len(routings) == length:
                 continue

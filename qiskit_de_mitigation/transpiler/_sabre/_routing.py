@@ -8,18 +8,13 @@ from qiskit.circuit import QuantumRegister
 from qiskit.circuit.library import CXGate
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.passmanager import PropertySet
-from qiskit.transpiler import Layout, Target
-from qiskit.transpiler.passes import (
-    BarrierBeforeFinalMeasurements,
-    FilterOpNodes,
-    SabreLayout,
-    SabreSwap,
-)
+from qiskit.transpiler import Target
+from qiskit.transpiler.passes import FilterOpNodes, SabreLayout, SabreSwap
 
-from ._device import Pair, Region
-from ._stages import Stages, State
+from .._device import Pair, Region
+from .._stages import Stages, State
+from .._trials import BARRIER_LABEL, routed_state
 
-_BARRIER_LABEL = "qiskit_de_mitigation.routing_barrier"
 # Sabre keeps the fewest swaps of these, which costs less than estimating each.
 _SWAP_TRIALS = 8
 
@@ -70,11 +65,6 @@ class Router:
         return routed, [sabre.property_set["final_layout"][qubit] for qubit in routed.qubits]
 
 
-def protected(state: State) -> State:
-    """Add a barrier, so that no swap is routed through a qubit after its final measurement."""
-    return state.after(BarrierBeforeFinalMeasurements(_BARRIER_LABEL))
-
-
 def realise(recipe: Recipe, virtual: State, guarded: DAGCircuit, stages: Stages) -> State:
     """Repeat a trial on the whole device, with the layouts that later passes expect.
 
@@ -86,22 +76,17 @@ def realise(recipe: Recipe, virtual: State, guarded: DAGCircuit, stages: Stages)
     """
     embedded = stages.embed(virtual, recipe.physical_layout)
     if not stages.sabre_routes:
-        return stages.move_to_best_qubits(embedded.after(*stages.named("routing")))
+        return embedded.after(*stages.named("routing"))
 
-    qubits, places = embedded.dag.qubits, recipe.region.qubits
+    places = recipe.region.qubits
     routed, ends = Router(recipe.region).route(
         guarded, recipe.layout, recipe.heuristic, recipe.seed
     )
-    routed = FilterOpNodes(lambda node: node.label != _BARRIER_LABEL).run(routed)
-    dag = _placed(routed, places, len(qubits))
+    routed = FilterOpNodes(lambda node: node.label != BARRIER_LABEL).run(routed)
+    dag = _placed(routed, places, embedded.dag.num_qubits())
     dag.name, dag.metadata = embedded.dag.name, embedded.dag.metadata
-
     moves = {start: places[end] for start, end in zip(places, ends, strict=True)}
-    final = Layout({qubit: moves.get(start, start) for start, qubit in enumerate(qubits)})
-    # Swaps that an earlier pass elided are already recorded there.
-    if (elided := embedded.properties.get("final_layout")) is not None:
-        final = elided.compose(final, qubits)
-    return stages.move_to_best_qubits(State(dag, {**embedded.properties, "final_layout": final}))
+    return routed_state(embedded, dag, moves)
 
 
 @lru_cache(maxsize=64)

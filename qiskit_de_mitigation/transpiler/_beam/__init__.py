@@ -1,0 +1,1 @@
+"""Trials that a beam search routes, with an eye on depth and on error rates."""

@@ -1,0 +1,90 @@
+"""The blocks as arrays, in the order of one direction of time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._blocks import Blocks
+from ._costs import Costs
+
+
+@dataclass(frozen=True)
+class Agenda:
+    """The blocks, sorted so that each follows all that it has to wait for.
+
+    Attributes:
+        backwards: Whether time runs from the end of the circuit to its start.
+        order: Each block's index in the circuit.
+        qubits: Its two qubits, one in each row.
+        needs: For each of those, how many blocks must have run on it first.
+        stage_start: How many blocks must have run in all. None if no fence lies between blocks.
+        fenced: The qubits that wait for each other once a given number of blocks has run.
+        costs: What the blocks cost.
+        tails: By qubit and number of its blocks that have run, the depth to come without swaps.
+        readouts: How often each qubit is measured.
+    """
+
+    backwards: bool
+    order: np.ndarray
+    qubits: np.ndarray
+    needs: np.ndarray
+    stage_start: np.ndarray | None
+    fenced: dict[int, np.ndarray]
+    costs: Costs
+    tails: np.ndarray
+    readouts: np.ndarray
+
+
+def make_agenda(circuit: Blocks, costs: Costs, reach: int, backwards: bool) -> Agenda:
+    """Arrange a circuit, in which a block may overtake up to ``reach`` that commute with it."""
+    direction = -1 if backwards else 1
+    indices = range(len(circuit.blocks))[::direction]
+    levels, keys = [0] * circuit.width, {}
+    for index in indices:
+        block = circuit.blocks[index]
+        first, second = block.qubits
+        levels[first] = levels[second] = max(levels[first], levels[second]) + 1
+        keys[index] = direction * block.stage, levels[first]
+    order = np.array(sorted(indices, key=keys.__getitem__))
+    blocks = [circuit.blocks[index] for index in order]
+    costs = (costs.backwards() if backwards else costs).take(order)
+
+    counts = [0] * circuit.width
+    group_starts: dict[tuple[int, int], int] = {}
+    group_ends: dict[tuple[int, int], int] = {}
+    needs = []
+    for block in blocks:
+        for qubit, group in zip(block.qubits, block.group, strict=True):
+            start = group_starts.setdefault((qubit, group), counts[qubit])
+            needs.append(max(start, counts[qubit] - reach))
+            group_ends[qubit, group] = counts[qubit] = counts[qubit] + 1
+
+    tails = [[0.0] * (max(counts) + 1) for _ in counts]
+    depths = (costs.core + np.maximum(costs.before, costs.after).max(axis=0))[:-1].tolist()
+    for block, depth in zip(blocks[::-1], depths[::-1], strict=True):
+        # What has to follow this block on each of its qubits.
+        later = max(
+            tails[qubit][min(group_ends[qubit, group], counts[qubit] + reach)]
+            for qubit, group in zip(block.qubits, block.group, strict=True)
+        )
+        for qubit in block.qubits:
+            counts[qubit] -= 1
+            tails[qubit][counts[qubit]] = depth + max(tails[qubit][counts[qubit] + 1], later)
+
+    stages = np.array([direction * block.stage for block in blocks])
+    fenced: dict[int, set[int]] = {}
+    for fence in circuit.fences:
+        done = int(np.searchsorted(stages, direction * (fence.stage - 0.5)))
+        if 0 < done < len(blocks):
+            fenced.setdefault(done, set()).update(fence.op.qubits)
+    return Agenda(
+        backwards,
+        order,
+        np.array([block.qubits for block in blocks]).T,
+        np.array(needs, np.int32).reshape(-1, 2).T,
+        np.searchsorted(stages, stages) if fenced else None,
+        {done: np.array(sorted(qubits)) for done, qubits in fenced.items()},
+        costs,
+        np.array(tails, np.float32),
+        np.array(circuit.readouts, np.float32),
+    )

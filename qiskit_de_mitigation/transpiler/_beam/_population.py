@@ -1,0 +1,235 @@
+"""Many routings under way at once, one in each row of the arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._agenda import Agenda
+from ._terrain import Terrain
+
+# In place of a block's index. The first also picks the swap's column of the costs.
+_SWAP, _NOTHING = -1, -2
+_LEAST_WINDOW, _WINDOW_PER_QUBIT = 16, 3.0
+_BY_QUBIT = "places", "holders", "clock", "trail", "latest", "counts"
+_BY_ROUTING = *_BY_QUBIT, "done", "gates", "excess", "stalled", "event", "pending"
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The blocks that come next, one in each column.
+
+    Attributes:
+        qubits: Their first qubits and their second ones.
+        gaps: By routing, how far apart those lie.
+        lags: By routing, how many blocks must run before each can, at the least.
+    """
+
+    qubits: np.ndarray
+    gaps: np.ndarray
+    lags: np.ndarray
+
+
+@dataclass(frozen=True)
+class Swaps:
+    """Swaps, sorted by routing.
+
+    Attributes:
+        rows: The routing of each.
+        here: One of its physical qubits.
+        there: The other.
+        ends: The depth at which it would end.
+        gates: How many of the device's two-qubit gates it would add.
+        latest: What would then count as the latest thing on its qubits.
+    """
+
+    rows: np.ndarray
+    here: np.ndarray
+    there: np.ndarray
+    ends: np.ndarray
+    gates: np.ndarray
+    latest: np.ndarray
+
+    def take(self, chosen: np.ndarray, rows: np.ndarray) -> "Swaps":
+        """Return some of the swaps, for other routings."""
+        return Swaps(rows, *(values[chosen] for values in list(vars(self).values())[1:]))
+
+
+class Population:
+    """Routings of one circuit.
+
+    Attributes:
+        places: The physical qubit of each of the circuit's qubits, and a column for scrap.
+        holders: The circuit's qubit on each physical one, or the number of the scrap column.
+        clock: The depth at which each physical qubit's latest two-qubit gate ends.
+        trail: The depth of the one-qubit gates after that.
+        latest: The block that ran last on each physical qubit.
+        counts: How many blocks have run on each of the circuit's qubits.
+        done: How many have run in all.
+        gates: How many two-qubit gates the swaps have added.
+        excess: What the couplers used have lost beyond typical ones.
+        stalled: The number of rounds of swaps since a block ran.
+        event: The latest entry in the log that all routings share, or −1 − the starting layout.
+        window: The blocks in view. Looking at no others keeps a step's cost independent of length.
+        pending: Which of those are yet to run.
+    """
+
+    def __init__(self, agenda: Agenda, terrain: Terrain, layouts: np.ndarray, fixed: bool) -> None:
+        self.agenda, self.terrain = agenda, terrain
+        size, width = layouts.shape
+        physical = size, terrain.width
+        self.places = np.pad(layouts, [(0, 0), (0, 1)])
+        self.holders = np.full(physical, width)
+        np.put_along_axis(self.holders, layouts, np.arange(width), axis=1)
+        self.clock, self.trail = np.zeros((2, *physical), np.float32)
+        self.latest = np.full(physical, _SWAP if fixed else _NOTHING, np.int32)
+        self.counts = np.zeros((size, width), np.int32)
+        self.done, self.stalled = np.zeros((2, size), int)
+        self.gates, self.excess = np.zeros((2, size))
+        if agenda.backwards:
+            self.excess += self._readout()
+        self.event = -1 - np.arange(size)
+        self.window, self.pending = np.zeros(0, int), np.zeros((size, 0), bool)
+        self._window_size = max(_LEAST_WINDOW, int(_WINDOW_PER_QUBIT * width))
+        self._unseen = 0
+        self._log: list[np.ndarray] = []
+        self._logged = 0
+
+    @property
+    def layouts(self) -> np.ndarray:
+        """Where the circuit's qubits lie now."""
+        return self.places[:, :-1]
+
+    def excess_with_readout(self) -> np.ndarray:
+        """Return ``excess`` as it would be if the qubits moved no more."""
+        return self.excess if self.agenda.backwards else self.excess + self._readout()
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Drop, repeat and reorder routings."""
+        for name in _BY_ROUTING:
+            setattr(self, name, getattr(self, name).take(rows, axis=0))
+
+    def run_blocks(self) -> Outlook:
+        """Run every block that needs no swap."""
+        while True:
+            self._move_window()
+            first, second = qubits = self.agenda.qubits[:, self.window]
+            gaps = self.terrain.gaps.take(
+                self.places[:, first] * self.terrain.width + self.places[:, second]
+            )
+            needs = self.agenda.needs[:, self.window]
+            lags = self._lags(slice(None), qubits, needs)
+            near = self.pending & (gaps == 0)
+            runnable = near & (lags <= 0)
+            rows = np.flatnonzero(busy := runnable.any(axis=1))
+            if not len(rows):
+                return Outlook(qubits, gaps, lags)
+            while len(rows):
+                columns = runnable[busy].argmax(axis=1)
+                self._run(rows, self.window[columns])
+                self.pending[rows, columns] = near[rows, columns] = False
+                runnable = near[rows] & (self._lags(rows, qubits, needs) <= 0)
+                rows = rows[busy := runnable.any(axis=1)]
+
+    def price(self, rows: np.ndarray, here: np.ndarray, there: np.ndarray) -> Swaps:
+        """Work out what swaps would cost."""
+        costs = self.agenda.costs
+        spots = rows * self.terrain.width + np.array([here, there])
+        latest, clock = self.latest.take(spots), self.clock.take(spots)
+        merged = (latest[0] == latest[1]) & (latest[0] >= 0)
+        # A swap of qubits that nothing has touched is only another starting layout.
+        paid = latest.max(axis=0) != _NOTHING
+        start = (clock + np.maximum(self.trail.take(spots), costs.before[:, -1:])).max(axis=0)
+        ends = np.where(merged, clock[0] + costs.swap_core[latest[0]], start + costs.core[-1])
+        gates = np.where(merged, costs.swap_gates[latest[0]], costs.gates[-1])
+        return Swaps(rows, here, there, ends * paid, gates * paid, np.where(paid, _SWAP, _NOTHING))
+
+    def swap(self, swaps: Swaps) -> None:
+        """Apply swaps. Each routing gets one or more, which share no qubit."""
+        rows, width = swaps.rows, self.terrain.width
+        pairs = np.array([swaps.here, swaps.there])
+        spots = rows * width + pairs
+        moved = self.holders.take(spots)[::-1]
+        self.holders.put(spots, moved)
+        self.places[rows, moved] = pairs
+        # A swap that merges into a block leaves that block's one-qubit gates at the end.
+        alone = swaps.gates >= self.agenda.costs.gates[-1]
+        self.trail.put(
+            spots, np.where(alone, self.agenda.costs.after[:, -1:], self.trail.take(spots))
+        )
+        self.clock.put(spots, swaps.ends)
+        self.latest.put(spots, swaps.latest)
+        couplers = swaps.here * width + swaps.there
+        self.gates += np.bincount(rows, swaps.gates)
+        self.excess += np.bincount(rows, swaps.gates * self.terrain.excess[couplers])
+        self.stalled += 1
+
+        entries = self._logged + np.arange(len(rows))
+        first = np.diff(rows, prepend=-1) > 0
+        self._record(-1 - couplers, np.where(first, self.event[rows], entries - 1))
+        self.event = entries[np.append(first[1:], True)]
+
+    def histories(self, events: np.ndarray) -> list[tuple[int, np.ndarray]]:
+        """Return the starting layout's number and the steps that led to each entry of the log.
+
+        A step is a block's index in the circuit, or −1 − (p · width + q) for a swap of p and q.
+        """
+        steps, previous = np.concatenate(self._log, axis=1)
+        chain = [events]
+        while (events := np.where(events < 0, events, previous[np.maximum(events, 0)])).max() >= 0:
+            chain.append(events)
+        entries = np.array(chain[::-1]).T
+        return [(-1 - e, steps[row[row >= 0]]) for e, row in zip(events, entries, strict=True)]
+
+    def _readout(self) -> np.ndarray:
+        return (self.terrain.readout[self.layouts] * self.agenda.readouts).sum(axis=1)
+
+    def _move_window(self) -> None:
+        wanted = self._window_size - self.pending.sum(axis=1).min()
+        added = np.arange(self._unseen, min(self._unseen + wanted, len(self.agenda.order)))
+        kept = self.pending.any(axis=0)
+        if len(added) or not kept.all():
+            self._unseen += len(added)
+            self.window = np.concatenate([self.window[kept], added])
+            fresh = np.ones((len(self.pending), len(added)), bool)
+            self.pending = np.concatenate([self.pending[:, kept], fresh], axis=1)
+
+    def _lags(self, rows: np.ndarray | slice, qubits: np.ndarray, needs: np.ndarray) -> np.ndarray:
+        counts = self.counts[rows]
+        lags = np.maximum(needs[0] - counts[:, qubits[0]], needs[1] - counts[:, qubits[1]])
+        if self.agenda.stage_start is None:
+            return lags
+        return np.maximum(lags, self.done[rows, None] < self.agenda.stage_start[self.window])
+
+    def _run(self, rows: np.ndarray, blocks: np.ndarray) -> None:
+        costs, width = self.agenda.costs, self.terrain.width
+        qubits = self.agenda.qubits.take(blocks, axis=1)
+        places = self.places[rows, qubits]
+        spots = rows * width + places
+        wait = np.maximum(self.trail.take(spots), costs.before.take(blocks, axis=1))
+        starts = self.clock.take(spots) + wait
+        self.clock.put(spots, np.maximum(starts[0], starts[1]) + costs.core[blocks])
+        self.trail.put(spots, costs.after.take(blocks, axis=1))
+        self.latest.put(spots, blocks)
+        self.counts[rows, qubits] += 1
+        self.done[rows] += 1
+        self.stalled[rows] = 0
+        self.excess[rows] += (
+            costs.gates[blocks] * self.terrain.excess[places[0] * width + places[1]]
+        )
+        entries = np.arange(self._logged, self._logged + len(rows))
+        self._record(self.agenda.order[blocks], self.event[rows])
+        self.event[rows] = entries
+
+        if self.agenda.fenced:
+            done = self.done[rows]
+            for count in self.agenda.fenced.keys() & set(done.tolist()):
+                self._wait_at_fence(rows[done == count, None], self.agenda.fenced[count])
+
+    def _wait_at_fence(self, rows: np.ndarray, qubits: np.ndarray) -> None:
+        spots = rows, self.places[rows, qubits]
+        self.clock[spots] = (self.clock[spots] + self.trail[spots]).max(axis=1, keepdims=True)
+        self.trail[spots], self.latest[spots] = 0, _SWAP
+
+    def _record(self, steps: np.ndarray, previous: np.ndarray) -> None:
+        self._log.append(np.array([steps, previous], np.int32))
+        self._logged += len(steps)
