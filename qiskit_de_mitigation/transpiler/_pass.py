@@ -46,7 +46,7 @@ class BestOfNLayout(TransformationPass):
         objective: What to make least: ``"depth"``, ``"2q_depth"``, ``"2q_count"``, ``"error"``
             (−ln of the estimated success probability), or a function of the finished circuit.
         finalists: How many trials are translated, optimised and scored exactly. The default is
-            three to ten, or all of them if the objective is a function.
+            three to nine, or all of them if the objective is a function.
         time_budget: Seconds for each circuit, after which no more work is begun. The default
             result is always computed. A search that is cut short is not repeatable.
         executor: Runs the trials and finalists. It does not change the result. A process pool
@@ -179,7 +179,7 @@ def generate_best_of_n_pass_manager(
         trials: How many routings to try. The default is 100, or 70 from 16 qubits on.
         objective: What to make least: ``"depth"``, ``"2q_depth"``, ``"2q_count"``, ``"error"``,
             or a function of the finished circuit.
-        finalists: How many trials are scored exactly. The default is three to ten, or all
+        finalists: How many trials are scored exactly. The default is three to nine, or all
             for a function.
         time_budget: Seconds for each circuit, after which no more work is begun.
         executor: Runs the trials and finalists. It does not change the result.

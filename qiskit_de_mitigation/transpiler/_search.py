@@ -27,7 +27,7 @@ _Result = TypeVar("_Result")
 # A wide circuit's trials cost more, relative to one transpile, so it gets fewer.
 _USUAL_TRIALS, _USUAL_WIDE_TRIALS = 100, 70
 # Long circuits cost more to finish, and their estimates rank better, so they get fewer finalists.
-_FEWEST_FINALISTS, _MOST_FINALISTS, _FINALIST_GATES = 3, 10, 2000
+_FEWEST_FINALISTS, _MOST_FINALISTS, _FINALIST_GATES = 3, 9, 1500
 # Finalists come in turn from these rankings: the weights of cost and of an overdraft. Estimates of
 # loss are rough, so one ranking trusts them, one ignores them, and one plays safe.
 _RANKINGS = ((0.2, 20), (0.2, 0), (2, 20))

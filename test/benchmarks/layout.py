@@ -20,7 +20,7 @@ from qiskit_de_mitigation.transpiler import generate_best_of_n_pass_manager
 from ..transpiler.oracles import dead_couplers, log_success
 from .common import geometric_mean, print_table
 
-SEEDS = (1000, 2000, 3000)
+SEEDS = (1000, 2000, 3000, 4000, 5000)
 
 
 def qpe(bits):
@@ -82,10 +82,9 @@ def large_circuits():
     )
 
 
-def level_3(circuit, backend, seed, layout_method=None):
-    return transpile(
-        circuit, backend, optimization_level=3, seed_transpiler=seed, layout_method=layout_method
-    )
+def level_3(circuit, backend, seed, layout_method=None, routing_method=None):
+    methods = {"layout_method": layout_method, "routing_method": routing_method}
+    return transpile(circuit, backend, optimization_level=3, seed_transpiler=seed, **methods)
 
 
 def timed(work, *arguments):
@@ -102,6 +101,7 @@ def thorough(circuit, backend, seed):
 METHODS = {
     "`best_of_n`": lambda *arguments: level_3(*arguments, "best_of_n"),
     "300 trials, 20 finalists": thorough,
+    "`best_of_n`, routed by Sabre": lambda *arguments: level_3(*arguments, "best_of_n", "sabre"),
     "`best_of_n_error`": lambda *arguments: level_3(*arguments, "best_of_n_error"),
 }
 
@@ -128,21 +128,28 @@ def compare(circuit, backend, loop_length):
 
 
 def table(title, circuits, backends, loop_length):
-    rows = []
+    rows, depths = [], {name: [] for name in circuits}
     for backend in backends:
         level_3(qpe(4), backend, 0, "best_of_n")  # Imports and caches are not what is timed.
         by_method = {}
-        for circuit in circuits.values():
+        for circuit_name, circuit in circuits.items():
             for name, ratios in compare(circuit, backend, loop_length):
                 by_method.setdefault(name, []).append(ratios)
+            for name in ("`best_of_n`", f"Loop of {loop_length}"):
+                latest = by_method[name][-len(SEEDS) :]
+                depths[circuit_name].append(geometric_mean([ratios[0] for ratios in latest]))
         for name, ratios in by_method.items():
             depth, seconds, success, default_dead, dead = zip(*ratios, strict=True)
             means = geometric_mean(depth), f"{geometric_mean(seconds):.1f}"
-            likely = geometric_mean([ratio for ratio in success if ratio is not None])
+            known = [ratio for ratio in success if ratio is not None]
+            likely = f"{geometric_mean(known):.2f} ({min(known):.3f})"
             rows.append([backend.name, name, *means, likely, f"{sum(dead)} ({sum(default_dead)})"])
-    header = ["Device", "Method", "Depth", "Time", "Success probability"]
+    header = ["Device", "Method", "Depth", "Time", "Success probability (least)"]
     title = f"{title}, relative to level 3 (geometric mean over circuits and {len(SEEDS)} seeds)"
     print_table(title, [*header, "Runs on a dead coupler (level 3's)"], rows)
+    header = [f"{b.name}, {method}" for b in backends for method in ("`best_of_n`", "loop")]
+    rows = [[name, *ratios] for name, ratios in depths.items()]
+    print_table(f"The depth of each of those {len(rows)}", ["Circuit, qubits", *header], rows)
 
 
 def main():

@@ -164,9 +164,11 @@ class Population:
         self.stalled += 1
 
         entries = self._logged + np.arange(len(rows))
-        first = np.diff(rows, prepend=-1) > 0
-        self._record(-1 - couplers, np.where(first, self.event[rows], entries - 1))
-        self.event = entries[np.append(first[1:], True)]
+        bounds = np.searchsorted(rows, np.arange(len(self.event) + 1))
+        previous = entries - 1
+        previous[bounds[:-1]] = self.event
+        self._record(-1 - couplers, previous)
+        self.event = entries[bounds[1:] - 1]
 
     def histories(self, events: np.ndarray) -> list[tuple[int, np.ndarray]]:
         """Return the starting layout's number and the steps that led to each entry of the log.

@@ -11,7 +11,7 @@ from .._device import Device
 from .._sabre._routing import Router
 from ._blocks import Blocks
 
-_COMPACT_STARTS, _LINE_STARTS = 8, 4
+_COMPACT_STARTS, _LINE_STARTS = 5, 4
 # Each start takes the best of this many regions or lines.
 _DRAWS = 3
 

@@ -12,22 +12,23 @@ from ._terrain import Terrain
 
 # The constants are empirical. Lengths of time are in swaps, and gains in steps toward a gate.
 # The share of the routings that go on after a round, and the rounds before any is dropped.
-_SURVIVORS, _GRACE_ROUNDS = 0.5, 2
+_SURVIVORS, _GRACE_ROUNDS = 0.6, 5
 # A block's pull on its qubits when none, one or two blocks must run before it, and further off.
-_PULLS = np.array([1, 0.3, 0.1, 0], np.float32)
+_PULLS = np.array([1, 0.4, 0.07, 0], np.float32)
 # In a routing's promise: the share of the default's detours in depth that are still to come,
 # the time and the swaps that a gap stands for, and the reward for a block in the default's swaps.
-_DETOURS, _GAP_TIME, _GAP_SWAPS, _PROGRESS = 0.8, 1.0, 0.5, 2.3
+_DETOURS, _GAP_TIME, _GAP_SWAPS, _PROGRESS = 0.45, 0.75, 0.65, 4.0
 # How far behind the critical path a block may be and still matter.
-_SLACK = 1.2
+_SLACK = 1.9
 # In a swap's merit: the extra pull on the critical path, its own cost, and ending late.
-_URGENCY, _THRIFT, _HASTE = 0.6, 0.4, 0.14
+_URGENCY, _THRIFT, _HASTE = 1.15, 0.4, 0.09
 # A routing takes its best swap, and all others that score below this.
-_WORTHWHILE = 0.8
+_WORTHWHILE = 0.5
 # Each new routing blurs its swaps' scores by an amount in this range.
-_LEAST_NOISE, _MOST_NOISE = 0.15, 1.5
+_LEAST_NOISE, _MOST_NOISE = 0.1, 1.2
 # After this many rounds without a block, a routing serves one block alone, and so must end.
-_PATIENCE = 8
+_PATIENCE = 4
+# Among finished routings, 1% of loss beyond the allowance counts as this many percent of depth.
 _OVERDRAFT = 3.0
 
 
@@ -147,7 +148,7 @@ class _Steering:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Guess each routing's depth as a soft maximum, and say how critical each block is."""
         first, second = outlook.qubits
-        clock = np.take_along_axis(population.clock, population.layouts, axis=1)
+        clock = population.clock[np.arange(len(ready))[:, None], population.layouts]
         tails = self._tails.take(population.counts + self._tail_rows)
         free = clock[:, first], clock[:, second]
         # Both qubits can walk, each from the time when it is free.
@@ -198,7 +199,7 @@ class _Steering:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Pick swaps that share no qubit for each child. Return them, and whose they are."""
         width, parents = self._terrain.width, len(stuck)
-        firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+        firsts = np.searchsorted(owners, np.arange(parents))
         late = (swaps.ends - np.minimum.reduceat(swaps.ends, firsts)[owners]) / self._swap_time
         excess = self._terrain.excess[swaps.here * width + swaps.there]
         cost = swaps.gates / self._swap_gates * (1 + self._aim.caution * excess)

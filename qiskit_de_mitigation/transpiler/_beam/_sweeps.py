@@ -3,8 +3,9 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,14 +24,19 @@ from ._steering import Aim, sweep
 from ._terrain import make_terrain
 
 # By objective: how much cost matters beside depth, and how much of the cost is error.
-_AIMS = {"depth": (0.8, 0.4), "2q_depth": (0.8, 0.4), "2q_count": (8, 0.1), "error": (8, 1)}
-_TRIALS_PER_SWEEP, _SWEEPS_PER_SERIES = 17, 3
-# How many routings are under way at a time.
-_BEAM, _WIDE_BEAM = 128, 40
-# How many blocks that commute with it one may overtake, for each series in turn.
-_REACHES = (3, 1, 6)
-_DETOUR_CAUTION = 0.6
-_CAREFUL = 2.0
+_AIMS = {"depth": (1.0, 0.5), "2q_depth": (1.0, 0.5), "2q_count": (8, 0.1), "error": (8, 1)}
+# How many blocks that commute with it one may overtake, for each series in turn. With more freedom
+# QAOA gains, but a wide QFT loses its pattern.
+_REACHES = (2, 6, 1, 4)
+
+
+class _Effort(NamedTuple):
+    routings_under_way: int
+    trials_per_sweep: int
+    sweeps_per_series: int
+
+
+_EFFORT, _WIDE_EFFORT = _Effort(72, 17, 3), _Effort(64, 35, 2)
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,11 @@ class Sweeper:
     couplers: frozenset[Pair]
     fixed_layout: bool
 
+    @property
+    def effort(self) -> _Effort:
+        """How the trials are spent."""
+        return _WIDE_EFFORT if self.circuit.width >= WIDE else _EFFORT
+
     def series(self, trials: int, reach: int, seed: int, seconds: float) -> list[Routing[Plan]]:
         """Sweep from fresh starts until there are ``trials`` routings, or time runs short."""
         began = time.monotonic()
@@ -69,7 +80,7 @@ class Sweeper:
         starts = np.array([self.layout, *fresh])
         first, second = agendas[0].qubits
         for dead_allowed in (frozenset(), self.couplers):
-            terrain = make_terrain(self.device, dead_allowed, _DETOUR_CAUTION * self.aim.caution)
+            terrain = make_terrain(self.device, dead_allowed, self.aim.caution)
             gaps = terrain.gaps[starts[:, first] * terrain.width + starts[:, second]]
             if (connected := np.isfinite(gaps).all(axis=1)).any():
                 break
@@ -78,17 +89,15 @@ class Sweeper:
         layouts = starts[connected]
 
         routings: list[Routing[Plan]] = []
-        aim, size = self.aim, _WIDE_BEAM if circuit.width >= WIDE else _BEAM
-        for index, done in enumerate(range(0, trials, _TRIALS_PER_SWEEP)):
+        size, per_sweep, _ = self.effort
+        for index, done in enumerate(range(0, trials, per_sweep)):
             population = Population(agendas[index % len(agendas)], terrain, layouts, fixed)
-            wanted = min(_TRIALS_PER_SWEEP, trials - done)
-            found, ends = sweep(population, aim, size, wanted, rng)
+            wanted = min(per_sweep, trials - done)
+            found, ends = sweep(population, self.aim, size, wanted, rng)
             routings += found
             if (time.monotonic() - began) / (index + 1) * (index + 2) > seconds:
                 break
             layouts = layouts if fixed else ends
-            if found[0].overdraft:
-                aim = replace(aim, thrift=_CAREFUL * aim.thrift, caution=1)
         return routings
 
 
@@ -129,7 +138,8 @@ def sweeps(
     sweeper: Sweeper, trials: int, seed: int | None, deadline: float
 ) -> Iterator[Callable[[], list[Routing[Plan]]]]:
     """Divide the trials into series that do not depend on each other."""
-    rng, length = np.random.default_rng(seed), _TRIALS_PER_SWEEP * _SWEEPS_PER_SERIES
+    rng = np.random.default_rng(seed)
+    length = sweeper.effort.trials_per_sweep * sweeper.effort.sweeps_per_series
     for index, done in enumerate(range(0, trials, length)):
         reach = _REACHES[index % len(_REACHES)]
         # A worker's clock need not agree with ours, so it is told the time that is left.
