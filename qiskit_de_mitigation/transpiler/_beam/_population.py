@@ -112,23 +112,23 @@ class Population:
         """Run every block that needs no swap."""
         while True:
             self._move_window()
-            first, second = qubits = self.agenda.qubits[:, self.window]
-            gaps = self.terrain.gaps.take(
-                self.places[:, first] * self.terrain.width + self.places[:, second]
-            )
-            needs = self.agenda.needs[:, self.window]
-            lags = self._lags(slice(None), qubits, needs)
+            qubits = self.agenda.qubits.take(self.window, axis=1)
+            needs = self.agenda.needs.take(self.window, axis=1)
+            first, second = (self.places.take(each, axis=1) for each in qubits)
+            gaps = self.terrain.gaps.take(first * self.terrain.width + second)
+            rows = everyone = np.arange(len(gaps))
             near = self.pending & (gaps == 0)
-            runnable = near & (lags <= 0)
-            rows = np.flatnonzero(busy := runnable.any(axis=1))
-            if not len(rows):
-                return Outlook(qubits, gaps, lags)
-            while len(rows):
-                columns = runnable[busy].argmax(axis=1)
+            while True:
+                lags = self._lags(rows, qubits, needs)
+                runnable = near.take(rows, axis=0) & (lags <= 0)
+                busy = runnable.any(axis=1)
+                if not busy.any():
+                    break
+                rows, columns = rows[busy], runnable.argmax(axis=1)[busy]
                 self._run(rows, self.window[columns])
                 self.pending[rows, columns] = near[rows, columns] = False
-                runnable = near[rows] & (self._lags(rows, qubits, needs) <= 0)
-                rows = rows[busy := runnable.any(axis=1)]
+            if rows is everyone:
+                return Outlook(qubits, gaps, lags)
 
     def price(self, rows: np.ndarray, here: np.ndarray, there: np.ndarray) -> Swaps:
         """Work out what swaps would cost."""
@@ -193,11 +193,11 @@ class Population:
             self._unseen += len(added)
             self.window = np.concatenate([self.window[kept], added])
             fresh = np.ones((len(self.pending), len(added)), bool)
-            self.pending = np.concatenate([self.pending[:, kept], fresh], axis=1)
+            self.pending = np.concatenate([self.pending.compress(kept, axis=1), fresh], axis=1)
 
-    def _lags(self, rows: np.ndarray | slice, qubits: np.ndarray, needs: np.ndarray) -> np.ndarray:
-        counts = self.counts[rows]
-        lags = np.maximum(needs[0] - counts[:, qubits[0]], needs[1] - counts[:, qubits[1]])
+    def _lags(self, rows: np.ndarray, qubits: np.ndarray, needs: np.ndarray) -> np.ndarray:
+        lags = needs - self.counts.take(rows, axis=0).take(qubits, axis=1)
+        lags = np.maximum(lags[:, 0], lags[:, 1])
         if self.agenda.stage_start is None:
             return lags
         return np.maximum(lags, self.done[rows, None] < self.agenda.stage_start[self.window])
@@ -205,7 +205,7 @@ class Population:
     def _run(self, rows: np.ndarray, blocks: np.ndarray) -> None:
         costs, width = self.agenda.costs, self.terrain.width
         qubits = self.agenda.qubits.take(blocks, axis=1)
-        places = self.places[rows, qubits]
+        places = self.places.take(rows * self.places.shape[1] + qubits)
         spots = rows * width + places
         wait = np.maximum(self.trail.take(spots), costs.before.take(blocks, axis=1))
         starts = self.clock.take(spots) + wait

@@ -150,11 +150,11 @@ class _Steering:
         first, second = outlook.qubits
         clock = population.clock[np.arange(len(ready))[:, None], population.layouts]
         tails = self._tails.take(population.counts + self._tail_rows)
-        free = clock[:, first], clock[:, second]
+        free = clock.take(first, axis=1), clock.take(second, axis=1)
         # Both qubits can walk, each from the time when it is free.
         meeting = (free[0] + free[1] + outlook.gaps * (_GAP_TIME * self._swap_time)) / 2
         starts = np.maximum(np.maximum(*free), meeting)
-        ends = (starts + np.maximum(tails[:, first], tails[:, second])) * ready
+        ends = (starts + np.maximum(tails.take(first, axis=1), tails.take(second, axis=1))) * ready
         now = clock.max(axis=1)
         top, slack = np.maximum(ends.max(axis=1), now), _SLACK * self._swap_time
         # The floor keeps denormal numbers out, which are slow.
@@ -174,10 +174,10 @@ class _Steering:
         terrain = self._terrain
         columns, degree = population.places.shape[1], terrain.neighbours.shape[1]
         owners, blocks = np.nonzero(pulls)
-        qubits = outlook.qubits[:, blocks]
+        qubits = outlook.qubits.take(blocks, axis=1)
         places = population.places[parents[owners], qubits]
         # From here on the axes are: end of the block, block, neighbour to step to.
-        after = terrain.neighbours[places] + (places[::-1] * terrain.width)[..., None]
+        after = terrain.neighbours.take(places, axis=0) + (places[::-1] * terrain.width)[..., None]
         closer = outlook.gaps[parents[owners], blocks, None] - terrain.gaps.take(after)
         moves = ((owners * columns + qubits) * degree)[..., None] + np.arange(degree)
         weighted = closer * pulls[owners, blocks, None]
@@ -204,10 +204,10 @@ class _Steering:
         excess = self._terrain.excess[swaps.here * width + swaps.there]
         cost = swaps.gates / self._swap_gates * (1 + self._aim.caution * excess)
         noise = _LEAST_NOISE * (_MOST_NOISE / _LEAST_NOISE) ** self._rng.random((litter, parents))
-        blur = noise[:, owners] * (self._rng.random((litter, len(owners))) - 0.5)
+        blur = noise.take(owners, axis=1) * (self._rng.random((litter, len(owners))) - 0.5)
         scores = _THRIFT * cost + _HASTE * late - gains + blur
 
-        best = np.minimum.reduceat(scores, firsts, axis=1)[:, owners]
+        best = np.minimum.reduceat(scores, firsts, axis=1).take(owners, axis=1)
         siblings, chosen = np.nonzero((scores == best) | ((scores < _WORTHWHILE) & ~stuck[owners]))
         children = siblings * parents + owners[chosen]
         # A swap is taken if it is the best on both of its qubits. Ranks have no ties.

@@ -36,7 +36,7 @@ class _Effort(NamedTuple):
     sweeps_per_series: int
 
 
-_EFFORT, _WIDE_EFFORT = _Effort(72, 17, 3), _Effort(64, 35, 2)
+_EFFORT, _WIDE_EFFORT = _Effort(56, 17, 3), _Effort(64, 35, 2)
 
 
 @dataclass(frozen=True)
