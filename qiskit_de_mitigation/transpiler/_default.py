@@ -23,6 +23,7 @@ class Default:
     Attributes:
         state: The routed circuit, to hand on if nothing beats it.
         quality: What it comes to after the later stages.
+        bar: What Qiskit's own result comes to. At level 3, ``state`` may only come close to it.
         objective: What it was scored by.
         layout: The physical qubit of each of the circuit's qubits.
         couplers: The couplers that its routing uses.
@@ -31,48 +32,33 @@ class Default:
 
     state: State
     quality: Quality
+    bar: Quality
     objective: Objective
     layout: tuple[int, ...]
     couplers: frozenset[Pair]
     improvable: bool
 
+    def rank(self, quality: Quality) -> tuple[float, ...]:
+        """Sorts the best first, and last those that lose too much to errors."""
+        return _overdraft(quality, self.bar, self.objective), *quality.rank
+
     def is_beaten_by(self, other: Quality) -> bool:
         """Tell whether a finalist is better, and gives up nothing that the user relies on."""
         own = self.quality
-        if not other.dead_couplers <= own.dead_couplers:
-            return False
-        if not callable(self.objective) and other.loss > own.loss + ALLOWED_LOSS:
+        if not other.dead_couplers <= self.bar.dead_couplers or other.score > own.score:
             return False
         # With control flow the score looks inside blocks, and QuantumCircuit.depth does not.
         if self.objective == "depth" and other.depth > own.depth:
             return False
-        return other.rank < own.rank
+        return self.rank(other) < self.rank(own)
 
 
 def transpile_by_default(virtual: State, stages: Stages, objective: Objective) -> Default:
     """Run the stages that Qiskit would have run, had no layout method been named."""
     routed = virtual.after(*stages.default("layout", "routing"))
     finished = routed.circuit_after(*stages.default("translation", "optimization"))
-    state, quality = routed, assess(finished, objective, stages.target)
-
-    # Level 3 may move the circuit again after optimising it, but not once a layout is named.
-    if (moves := _moves(routed, finished)) is not None:
-        wanted = quality
-        options = [
-            lambda: State(routed.dag, {**routed.properties, "post_layout": moves}).after(
-                ApplyLayout()
-            ),
-            lambda: State(
-                routed.after(*stages.default("translation", "optimization")).dag,
-                {**routed.properties, **_layout_properties(finished)},
-            ),
-            lambda: routed,
-        ]
-        for option in options:
-            state = option()
-            quality = assess(stages.finish(state), objective, stages.target)
-            if _matches(quality, wanted):
-                break
+    bar = assess(finished, objective, stages.target)
+    state, quality = _stand_in(routed, finished, bar, stages, objective)
 
     before = list(dag_steps(virtual.dag))
     after = list(dag_steps(routed.dag))
@@ -84,11 +70,49 @@ def transpile_by_default(virtual: State, stages: Stages, objective: Objective) -
     return Default(
         state,
         quality,
+        bar,
         objective,
         layout=tuple(physical[index] for index in range(virtual.dag.num_qubits())),
         couplers=frozenset(pair(*q) for name, q in after if len(q) == 2 and name != "barrier"),
         improvable=swaps_after > swaps_before and not wide_gates and not nothing_to_vary,
     )
+
+
+def _stand_in(
+    routed: State, finished: QuantumCircuit, bar: Quality, stages: Stages, objective: Objective
+) -> tuple[State, Quality]:
+    """Find what to hand on so that the later stages come closest to ``finished``.
+
+    Level 3 may move the circuit again after optimising it, but not once a layout is named.
+    """
+    if (moves := _moves(routed, finished)) is None:
+        return routed, bar
+    options = [
+        lambda: State(routed.dag, {**routed.properties, "post_layout": moves}).after(ApplyLayout()),
+        lambda: State(
+            routed.after(*stages.default("translation", "optimization")).dag,
+            {**routed.properties, **_layout_properties(finished)},
+        ),
+        lambda: routed,
+    ]
+    tried = []
+    for option in options:
+        state = option()
+        quality = assess(stages.finish(state), objective, stages.target)
+        shortfalls = (
+            len(quality.dead_couplers - bar.dead_couplers),
+            max(quality.depth - bar.depth, 0) if objective == "depth" else 0,
+            max(quality.score - bar.score, 0),
+            _overdraft(quality, bar, objective),
+        )
+        tried.append((shortfalls, state, quality))
+        if not any(shortfalls):
+            break
+    return min(tried, key=lambda attempt: attempt[0])[1:]
+
+
+def _overdraft(quality: Quality, bar: Quality, objective: Objective) -> float:
+    return 0 if callable(objective) else max(quality.loss - bar.loss - ALLOWED_LOSS, 0)
 
 
 def _moves(routed: State, finished: QuantumCircuit) -> Layout | None:
@@ -108,11 +132,3 @@ def _layout_properties(circuit: QuantumCircuit) -> dict[str, object]:
     properties: dict[str, object] = {}
     circuit.layout.write_into_property_set(properties)
     return properties
-
-
-def _matches(quality: Quality, wanted: Quality) -> bool:
-    return (
-        quality.score <= wanted.score
-        and quality.depth <= wanted.depth
-        and quality.dead_couplers <= wanted.dead_couplers
-    )

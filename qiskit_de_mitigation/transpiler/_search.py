@@ -108,7 +108,7 @@ def search(virtual: State, stages: Stages, settings: Settings) -> tuple[State, l
             advance(1)
 
     better = [index for index, quality in qualities.items() if default.is_beaten_by(quality)]
-    winner = min(better, key=lambda index: qualities[index].rank, default=None)
+    winner = min(better, key=lambda index: default.rank(qualities[index]), default=None)
     trials = [LayoutTrial(None, default.quality.score, winner is None)]
     for index, routing in enumerate(routings):
         score = qualities[index].score if index in qualities else None

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Gate, Parameter
+from qiskit.circuit import ControlledGate, Gate, Parameter
 from qiskit.circuit import library as gates
 from qiskit.converters import circuit_to_dag
 from qiskit.quantum_info import Clifford, Operator, Pauli, random_unitary
@@ -43,6 +43,7 @@ TWO_QUBIT = [
     gates.CXGate(),
     gates.CXGate(ctrl_state=0),
     gates.CZGate(),
+    gates.CRZGate(ANGLE, ctrl_state=0),
     gates.CPhaseGate(0.7),
     gates.RZZGate(ANGLE),
     gates.RXXGate(0.5),
@@ -156,11 +157,29 @@ def test_a_run_is_said_to_commute_just_if_it_does_at_any_angle(run):
         Operator(circuit.assign_parameters({ANGLE: angle}, strict=False)).data
         for angle in (0.37, 1.9)
     ]
-    found = commuting_axes(ops, (0, 1))
-    for qubit, flag, label in [(0, 1, "IX"), (0, 2, "IZ"), (1, 1, "XI"), (1, 2, "ZI")]:
+    assert commuting_axes(ops, (0, 1)) == axes_of(products)
+
+
+@pytest.mark.parametrize("ctrl_state", [0, 1])
+def test_every_standard_gate_may_have_unbound_parameters(ctrl_state):
+    for gate in gates.get_standard_gate_name_mapping().values():
+        if gate.params and gate.num_qubits == 2:
+            if isinstance(gate, ControlledGate):
+                gate = gate.base_class(*gate.params, ctrl_state=ctrl_state)
+            parameters = list(gate.params)
+            circuit = QuantumCircuit(2)
+            circuit.append(gate, [0, 1])
+            unitary = Operator(circuit.assign_parameters(np.linspace(1, 2, len(parameters))))
+            assert commuting_axes([Op(gate, (0, 1))], (0, 1)) == axes_of([unitary.data])
+            assert list(gate.params) == parameters
+
+
+def axes_of(unitaries):
+    def commutes(label):
         axis = Pauli(label).to_matrix()
-        commutes = all(abs(u @ axis - axis @ u).max() < 1e-12 for u in products)
-        assert bool(found[qubit] & flag) == commutes
+        return all(abs(u @ axis - axis @ u).max() < 1e-12 for u in unitaries)
+
+    return [commutes("IX") + 2 * commutes("IZ"), commutes("XI") + 2 * commutes("ZI")]
 
 
 def test_a_gate_with_no_known_matrix_commutes_with_nothing():

@@ -14,13 +14,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, generate_preset_pass_manager, transpile
 from qiskit.circuit import Parameter
+from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit.synthesis import synth_qft_full
 from qiskit.transpiler import CouplingMap, InstructionProperties, PassManager, TranspilerError
 from qiskit.transpiler.passes import ElidePermutations
 from qiskit.transpiler.preset_passmanagers.plugin import list_stage_plugins
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime.fake_provider import FakeTorino
+from qiskit_ibm_runtime.fake_provider import FakeKingston, FakeTorino
 
 from qiskit_de_mitigation.transpiler import BestOfNLayout, _workers
 from qiskit_de_mitigation.transpiler import generate_best_of_n_pass_manager as generate
@@ -86,6 +87,17 @@ def test_each_objective_gains_and_reports_the_true_score(level, objective, plugi
     assert max(gains) > 0
     if plugin:
         assert transpile(circuit, GUADALUPE, layout_method=plugin, **options) == result
+
+
+def test_the_bar_is_where_level_3_finally_moves_the_default_to():
+    # Here that last move cuts the loss by a fifth, and no layout stage can repeat it exactly.
+    backend, circuit = FakeKingston(), random_circuit(16, 6, seed=12, max_operands=3)
+    options = {"optimization_level": 3, "seed_transpiler": 12}
+    result = transpile(circuit, backend, layout_method="best_of_n", **options)
+    default = transpile(circuit, backend, **options)
+    assert result.depth() <= default.depth()
+    lost = log_success(default, backend.target) - log_success(result, backend.target)
+    assert np.exp(-lost) >= 0.95
 
 
 def test_plugins_are_listed_and_load_no_search_code_for_those_who_do_not_use_them():

@@ -1,11 +1,13 @@
 """Whether gates commute with X or Z on a qubit. Runs that agree on each shared qubit commute."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from qiskit.circuit import CircuitError, Gate, Operation, ParameterExpression
+from qiskit.circuit import Gate, Operation, ParameterExpression
 from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.exceptions import QiskitError
 
 _I, _X, _Z = np.eye(2), np.array([[0, 1], [1, 0]]), np.diag([1, -1])
 # By the number of qubits: X and Z on each.
@@ -47,11 +49,12 @@ def commuting_axes(ops: Sequence[Op], qubits: Sequence[int]) -> list[int]:
 def _matrix(operation: Operation, position: int) -> np.ndarray | None:
     if not isinstance(operation, Gate):
         return None
-    if operation.is_parameterized():
+    # Not is_parameterized(), which misses the parameters of a controlled gate.
+    if any(isinstance(angle, ParameterExpression) for angle in operation.params):
         if operation.base_class not in _STANDARD_GATES:
             return None
         # What commutes at unrelated irrational angles commutes at all angles.
-        operation = operation.to_mutable()
+        operation = copy.deepcopy(operation)
         operation.params = [
             2 + np.sin(4 * position + index + 1)
             if isinstance(angle, ParameterExpression)
@@ -60,5 +63,5 @@ def _matrix(operation: Operation, position: int) -> np.ndarray | None:
         ]
     try:
         return operation.to_matrix()
-    except CircuitError:
+    except (QiskitError, TypeError):  # It has no matrix, or holds an unbound parameter elsewhere.
         return None

@@ -126,7 +126,7 @@ def beam_problem(
 
 def _allowance(default: Default, device: Device) -> float:
     """Return the most that a winner may lose, reckoned as the search reckons loss."""
-    quality = default.quality
+    quality = default.bar
     if callable(default.objective) or not quality.loss:
         return math.inf
     uses = quality.coupler_uses.items()
