@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Layout
-from qiskit.transpiler.passes import ApplyLayout
 
 from ._device import Pair, pair
 from ._objectives import Objective, Quality, assess, dag_steps
@@ -41,6 +40,11 @@ class Default:
     def rank(self, quality: Quality) -> tuple[float, ...]:
         """Sorts the best first, and last those that lose too much to errors."""
         return _overdraft(quality, self.bar, self.objective), *quality.rank
+
+    def could_gain_by_moving(self, other: Quality) -> bool:
+        """Tell whether a finalist would do better on qubits with less error."""
+        held_back = _overdraft(other, self.bar, self.objective) and other.score <= self.bar.score
+        return bool(held_back) or self.objective == "error"
 
     def is_beaten_by(self, other: Quality) -> bool:
         """Tell whether a finalist is better, and gives up nothing that the user relies on."""
@@ -88,7 +92,7 @@ def _stand_in(
     if (moves := _moves(routed, finished)) is None:
         return routed, bar
     options = [
-        lambda: State(routed.dag, {**routed.properties, "post_layout": moves}).after(ApplyLayout()),
+        lambda: routed.moved(moves),
         lambda: State(
             routed.after(*stages.default("translation", "optimization")).dag,
             {**routed.properties, **_layout_properties(finished)},

@@ -37,6 +37,8 @@ class BestOfNLayout(TransformationPass):
     be decomposed first. Finalists are scored after the translation and optimization stages of
     Qiskit's preset at ``optimization_level``, so a score is exact if those stages follow.
 
+    From ``optimization_level`` 2 on, gates that commute may change places.
+
     The property ``best_of_n_trials`` is set to a list of :class:`LayoutTrial`: Qiskit's default
     result first, then the trials in order. If the default needs no swaps, it is the only entry.
 
@@ -47,8 +49,9 @@ class BestOfNLayout(TransformationPass):
             (−ln of the estimated success probability), or a function of the finished circuit.
         finalists: How many trials are translated, optimised and scored exactly. The default is
             three to nine, or all of them if the objective is a function.
-        time_budget: Seconds for each circuit, after which no more work is begun. The default
-            result is always computed. A search that is cut short is not repeatable.
+        time_budget: Seconds for each circuit, after which no more trials are begun. The default
+            result, and the best trial's score, are always computed. A search that is cut short
+            is not repeatable.
         executor: Runs the trials and finalists. It does not change the result. A process pool
             must spawn its workers, since forked ones deadlock in Qiskit.
         seed: Makes the search repeatable.
@@ -181,7 +184,7 @@ def generate_best_of_n_pass_manager(
             or a function of the finished circuit.
         finalists: How many trials are scored exactly. The default is three to nine, or all
             for a function.
-        time_budget: Seconds for each circuit, after which no more work is begun.
+        time_budget: Seconds for each circuit, after which no more trials are begun.
         executor: Runs the trials and finalists. It does not change the result.
         **options: Passed to :func:`~qiskit.transpiler.generate_preset_pass_manager`, such as
             ``optimization_level``, ``seed_transpiler`` and ``initial_layout``.

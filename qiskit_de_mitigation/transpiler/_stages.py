@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from qiskit import QuantumCircuit
+from qiskit.converters import circuit_to_dag
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.passmanager import (
     FlowControllerLinear,
@@ -62,6 +63,10 @@ class State:
         load = _Load()
         load.state = State(copy.deepcopy(self.dag), self._copied_properties())
         return PassManager([load, *tasks]).run(QuantumCircuit(name=self.dag.name))
+
+    def moved(self, moves: Layout) -> "State":
+        """Put each qubit of a routed circuit on another physical one."""
+        return State(self.dag, {**self.properties, "post_layout": moves}).after(ApplyLayout())
 
     def _copied_properties(self) -> PropertySet:
         return PropertySet(
@@ -121,11 +126,19 @@ class Stages:
 
     def move_to_best_qubits(self, state: State) -> State:
         """Move a routed circuit to the qubits with the least error that have the same shape."""
+        moves = self._best_moves(state.dag, exact=False)
+        return state if moves is None else state.moved(moves)
+
+    def exact_moves(self, finished: QuantumCircuit) -> Layout | None:
+        """Find better qubits for a finished circuit, by the error of each native gate."""
+        return self._best_moves(circuit_to_dag(finished), exact=True)
+
+    def _best_moves(self, dag: DAGCircuit, exact: bool) -> Layout | None:
         if self.target is None or self.fixed_layout:
-            return state
-        search = VF2PostLayout(self.target, seed=-1, strict_direction=False, **_POST_LAYOUT_LIMITS)
-        found = state.after(search)
-        return state if found.properties.get("post_layout") is None else found.after(ApplyLayout())
+            return None
+        search = VF2PostLayout(self.target, seed=-1, strict_direction=exact, **_POST_LAYOUT_LIMITS)
+        search.run(dag)
+        return search.property_set["post_layout"]
 
     def _tasks(self, layout_method: str | None, names: Sequence[str]) -> list[Task]:
         built: dict[str | None, StagedPassManager] = vars(self._built).setdefault("presets", {})

@@ -144,7 +144,8 @@ def test_final_measurements_stay_final(level, seed):
     circuit.measure(range(6), range(6))
     options = {"optimization_level": level, "seed_transpiler": seed}
     result = generate(device(), trials=20, objective=last_trial_wins(), **options).run(circuit)
-    assert "measure" not in result.remove_final_measurements(inplace=False).count_ops()
+    last = {qubit: instruction.name for instruction in result.data for qubit in instruction.qubits}
+    assert list(last.values()).count("measure") == 6
 
 
 @given(st.lists(st.tuples(st.sampled_from(ONE_QUBIT + TWO_QUBIT), st.booleans()), max_size=4))
