@@ -12,7 +12,7 @@ import numpy as np
 from .._checks import indices
 from ..counts._outcomes import Outcomes
 from ._expectation import Estimate, Observable, parse_observable
-from ._solution import Solution, warn_if_kept_raw, whole_counts
+from ._solution import Solution, twins_setback, warn_if_kept_raw, whole_counts
 
 if TYPE_CHECKING:
     from ._correction import Correction
@@ -70,6 +70,7 @@ class Mitigated:
         strength = float(self._solution.strength[0])
         return {
             **correction.report,
+            **twins_setback(correction.report, self._solution.readout_only, 1),
             "corrected": not np.isnan(strength),
             "strength": float(np.nan_to_num(strength)),
             "outcomes_dropped": int(self._solution.num_dropped(raw.weights[None])[0]),

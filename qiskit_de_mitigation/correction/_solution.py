@@ -1,7 +1,9 @@
 """From raw counts to a corrected distribution and whole counts, many rows at once."""
 
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,11 +19,15 @@ _SHOTS_PER_HELD_PATTERN = 50
 
 @dataclass(frozen=True)
 class Solution:
-    """Distributions (row, outcome) over ``bits``. A strength of NaN marks a row kept raw."""
+    """Distributions (row, outcome) over ``bits``. A strength of NaN marks a row kept raw.
+
+    ``readout_only`` counts the rows in which learned gate noise could not be undone.
+    """
 
     bits: np.ndarray
     probabilities: np.ndarray
     strength: np.ndarray
+    readout_only: int = 0
 
     def num_dropped(self, raw: np.ndarray) -> np.ndarray:
         """How many fewer outcomes each row has than its raw counts."""
@@ -51,7 +57,8 @@ def blended(cautious: Solution, bold: Solution, counts: np.ndarray) -> Solution:
     shot_noise = np.count_nonzero(counts, axis=1) / (8 * counts.sum(axis=1))
     share = np.where(failed, 0, np.maximum(change, 0) / (change + shot_noise))[:, None]
     probabilities = share * bold.probabilities + (1 - share) * cautious.probabilities
-    return Solution(bold.bits, probabilities, np.where(failed, cautious.strength, bold.strength))
+    strength = np.where(failed, cautious.strength, bold.strength)
+    return Solution(bold.bits, probabilities, strength, int(failed.sum()))
 
 
 def _restore_marginal(
@@ -95,6 +102,18 @@ def whole_counts(solution: Solution, raw: np.ndarray, held: list[int], seed: int
 def _digest(counts: np.ndarray) -> int:
     """Makes different counts round independently under one seed."""
     return zlib.crc32(counts[counts > 0].astype("<i8").tobytes())
+
+
+def twins_setback(report: Mapping[str, Any], readout_only: int, points: int) -> dict[str, Any]:
+    """Return what a correction's report has to say instead, if some counts missed out on twins."""
+    if not readout_only:
+        return {}
+    where = f" at {readout_only} of {points} points" if points > 1 else ""
+    reason = (
+        f"no distribution on the observed outcomes fits the learned noise{where}, so it is undone "
+        "in expectation values but not in those counts"
+    )
+    return {"twins": {**report.get("twins", {}), "used": False, "reason": reason}}
 
 
 def warn_if_kept_raw(strength: np.ndarray) -> None:

@@ -12,7 +12,7 @@ from qiskit.primitives import BitArray, PrimitiveResult, SamplerPubResult
 from ..calibration._arrange import arrange
 from ..calibration._calibration import Calibration
 from ..correction._correction import Correction
-from ..correction._solution import warn_if_kept_raw
+from ..correction._solution import twins_setback, warn_if_kept_raw
 from ..mitigators._baselines import COIN_TOSS, invertible
 from ..mitigators._plugins import Mitigator, checked_fit
 from ._cache import Memo, age_of
@@ -138,9 +138,11 @@ def _report(given: Inputs, fit: _Fitted, parts: Sequence[Corrected]) -> dict[str
         if (reason := COIN_TOSS if place in fit.dead_bits else bits[place].held_because)
     ]
     timestamp = calibration and calibration.timestamp
+    fitted = copy.deepcopy(fit.correction.report) if fit.correction else {}
     return {
         "method": "none",
-        **(copy.deepcopy(fit.correction.report) if fit.correction else {}),
+        **fitted,
+        **twins_setback(fitted, sum(part.readout_only for part in parts), len(strength)),
         "corrected": len(given.wiring.sources) > len(fit.dead_bits)
         and not np.isnan(strength).any(),
         "strength": float(np.nan_to_num(strength).min()),

@@ -37,6 +37,7 @@ class Corrected:
     arrays: Mapping[str, np.ndarray]
     strength: np.ndarray
     dropped: np.ndarray
+    readout_only: int
 
 
 def joined_bits(arrays: Mapping[str, np.ndarray], registers: Registers, width: int) -> np.ndarray:
@@ -90,7 +91,7 @@ def correct_part(part: Part) -> Corrected:
         name: pack(solution.bits[:, places]).take(drawn, axis=0)
         for name, places in part.registers.items()
     }
-    return Corrected(arrays, solution.strength, solution.num_dropped(raw))
+    return Corrected(arrays, solution.strength, solution.num_dropped(raw), solution.readout_only)
 
 
 def correct_parts(

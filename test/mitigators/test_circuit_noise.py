@@ -1,9 +1,13 @@
 from functools import reduce
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
+from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 
-from qiskit_de_mitigation import Calibration, DEMitigator
+from qiskit_de_mitigation import Calibration, DEMitigator, mitigate_result
+from qiskit_de_mitigation.mitigators._baselines import InverseMitigator
 
 from ..reference import (
     NOISE,
@@ -86,3 +90,27 @@ def test_a_bad_example_is_named(calibration):
         DEMitigator().fit(calibration, examples=[({"000": 1}, {"000": 1}), ({"00": 1}, {"000": 1})])
     with pytest.raises(TypeError, match="Example 0 must be a pair"):
         DEMitigator().fit(calibration, examples=[{"000": 1}])
+
+
+def test_the_report_admits_when_counts_get_readout_correction_only(calibration, rng):
+    correction = DEMitigator().fit(calibration, examples=examples_under(READOUT @ GATES, rng))
+    # The learned noise would have spread these shots over all eight outcomes.
+    counts = {"000": 3500, "110": 500, "011": 3500}
+    mitigated = correction.apply(counts)
+    readout_only = InverseMitigator().fit(calibration).apply(counts)
+    assert mitigated.probabilities == pytest.approx(readout_only.probabilities)
+
+    circuit = QuantumCircuit(3)
+    circuit.measure_all()
+    bits = BitArray.from_counts(counts)
+    (pub,) = mitigate_result(
+        PrimitiveResult([SamplerPubResult(DataBin(meas=bits))]),
+        [circuit],
+        calibration=calibration,
+        mitigator=SimpleNamespace(fit=lambda *_, **__: correction),
+    )
+    for report in (mitigated.report, pub.metadata["mitigation"]):
+        assert report["corrected"]
+        assert not report["twins"]["used"]
+        assert "not in those counts" in report["twins"]["reason"]
+    assert correction.report["twins"]["used"]
