@@ -10,9 +10,10 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import ControlledGate, Gate, Parameter
 from qiskit.circuit import library as gates
 from qiskit.converters import circuit_to_dag
-from qiskit.quantum_info import Clifford, Operator, Pauli, random_unitary
+from qiskit.quantum_info import Clifford, Operator, Pauli, Statevector, random_unitary
 from qiskit.synthesis import synth_qft_full
 from qiskit.transpiler import CouplingMap, PassManager
+from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeSherbrooke, FakeTorino
 
 from qiskit_de_mitigation.transpiler import BestOfNLayout
@@ -194,6 +195,17 @@ def test_a_routing_that_gains_nothing_from_its_swaps_still_ends(coupling, monkey
     monkeypatch.setattr(_steering, "_MOST_NOISE", 1e3)
     circuit = tangled(6)
     assert_same_operator(route(circuit, coupling, level=0, trials=20, seed=1), circuit)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_directive_needs_no_coupler(seed):
+    circuit = tangled(6, seed)
+    expected = Statevector(circuit).expectation_value(Pauli("XZ"), [0, 4])
+    circuit.save_expectation_value(Pauli("XZ"), [0, 4])
+    routed = BestOfNLayout(CouplingMap(TWO_WAY), seed=seed)(circuit.compose(tangled(6)))
+    # Aer's truncation of idle qubits can misplace a saved observable.
+    saved = AerSimulator(enable_truncation=False).run(routed).result().data()
+    assert saved["expectation_value"] == pytest.approx(expected)
 
 
 def test_a_stretch_survives():

@@ -64,9 +64,12 @@ class Blocks:
 
 
 def can_split(dag: DAGCircuit) -> bool:
-    """Tell whether a circuit is free of classical logic, which blocks cannot express."""
+    """Tell whether a circuit is free of classical logic and of directives other than barriers."""
     return not dag.num_vars and not any(
-        node.is_control_flow() or node.name == "store" or (node.num_clbits and node.num_qubits != 1)
+        node.is_control_flow()
+        or node.name == "store"
+        or (node.is_directive() and node.name != "barrier")
+        or (node.num_clbits and node.num_qubits != 1)
         for node in dag.op_nodes()
     )
 

@@ -102,7 +102,9 @@ def sweep(
 
 
 class _Steering:
-    def __init__(self, agenda: Agenda, terrain: Terrain, aim: Aim, rng: np.random.Generator):
+    def __init__(
+        self, agenda: Agenda, terrain: Terrain, aim: Aim, rng: np.random.Generator
+    ) -> None:
         self._terrain, self._aim, self._rng = terrain, aim, rng
         costs, width = agenda.costs, len(agenda.tails)
         self._swap_time = max(float(costs.core[-1] + costs.after[:, -1].max()), 1)

@@ -84,8 +84,6 @@ class Sweeper:
             gaps = terrain.gaps[starts[:, first] * terrain.width + starts[:, second]]
             if (connected := np.isfinite(gaps).all(axis=1)).any():
                 break
-        else:
-            return []  # A directive, which Sabre need not route, spans parts of the device.
         layouts = starts[connected]
 
         routings: list[Routing[Plan]] = []
