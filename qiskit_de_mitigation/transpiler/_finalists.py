@@ -39,7 +39,7 @@ def pick(
     ranked = sorted(range(len(routings)), key=lambda i: routings[i].rank())
     for index in ranked:
         routing = routings[index]
-        # Another router than Sabre gets only the layout.
+        # A routing method other than the default or Sabre gets only the layout.
         key = routing.rank() if stages.sabre_routes else routing.recipe.physical_layout
         distinct.setdefault(key, index)
     rankings = [

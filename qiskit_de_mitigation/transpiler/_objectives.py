@@ -26,10 +26,14 @@ class Quality:
     score: float
     depth: int
     loss: float
-    two_qubit_gates: int
     dead_couplers: frozenset[Pair]
     coupler_uses: Mapping[Pair, int]
     readout_loss: float
+
+    @property
+    def two_qubit_gates(self) -> int:
+        """Their number, over all couplers."""
+        return sum(self.coupler_uses.values())
 
     @property
     def rank(self) -> tuple[float, float, int]:
@@ -44,6 +48,11 @@ def check_objective(objective: Objective) -> None:
             f"objective must be one of {', '.join(map(repr, NAMES))}, or a function from a "
             f"circuit to a number, but is {objective!r}."
         )
+
+
+def estimated_by(objective: Objective) -> str:
+    """Name what trials estimate. A function cannot be estimated, so depth stands in for it."""
+    return "depth" if callable(objective) else objective
 
 
 def has_error_rates(target: Target | None) -> bool:
@@ -108,7 +117,7 @@ def assess(circuit: QuantumCircuit, objective: Objective, target: Target | None)
         score = circuit.depth(_is_two_qubit_gate) if flat else _inlined_depth(listed, width, 2)
     else:
         score = uses.total() if objective == "2q_count" else total
-    return Quality(score, depth, total, uses.total(), frozenset(dead), uses, readout)
+    return Quality(score, depth, total, frozenset(dead), uses, readout)
 
 
 def _called(objective: Callable[[QuantumCircuit], float], circuit: QuantumCircuit) -> float:

@@ -110,7 +110,7 @@ def _run_trials(
                 advance(len(found))
             return routings
 
-        if problem := beam_problem(virtual, default, stages, settings.objective):
+        if problem := beam_problem(virtual, default, stages):
             builder, sweeper = problem
             seed = stages.options["seed_transpiler"]
             return builder, run(sweeps(sweeper, trials, seed, start + seconds), 1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._default import ALLOWED_LOSS, Default
 from .._device import Device, Pair
-from .._objectives import Objective
+from .._objectives import estimated_by
 from .._stages import Stages, State
 from .._trials import WIDE, Routing, protected
 from ._agenda import make_agenda
@@ -100,7 +100,7 @@ class Sweeper:
 
 
 def beam_problem(
-    virtual: State, default: Default, stages: Stages, objective: Objective
+    virtual: State, default: Default, stages: Stages
 ) -> tuple[PlanBuilder, Sweeper] | None:
     """Prepare a beam search. Return None if the routing method or the circuit rules it out."""
     if not stages.any_router or not can_split(virtual.dag):
@@ -112,7 +112,7 @@ def beam_problem(
     if (costs := measure_costs(circuit.blocks, coupler, stages)) is None:
         return None
 
-    name, depth = "depth" if callable(objective) else objective, float(default.quality.depth)
+    name, depth = estimated_by(default.objective), float(default.quality.depth)
     if name == "2q_depth":
         costs, depth = costs.in_two_qubit_layers(), default.quality.score
     gates = max(default.quality.two_qubit_gates, 1)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from .._device import Region, pair
-from .._objectives import Objective, Step
+from .._objectives import Objective, Step, estimated_by
 from .._stages import Stages
 
 # How many of the device's two-qubit gates a gate takes. Any other takes two.
@@ -73,8 +73,8 @@ class Estimator:
 
 
 def estimator_for(objective: Objective, stages: Stages) -> Estimator:
-    """Suit the estimate to the device's gates. For a function, it estimates depth."""
-    name, merges = "depth" if callable(objective) else objective, stages.level >= 2
+    """Suit the estimate to the device's gates."""
+    name, merges = estimated_by(objective), stages.level >= 2
     if name != "depth":
         return Estimator(name, merges)
     if stages.target is None or "cx" in stages.target:
