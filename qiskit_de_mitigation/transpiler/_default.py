@@ -11,6 +11,7 @@ from qiskit.transpiler.passes import MinimumPoint
 
 from ._device import NATIVE_GATES, Pair, pair
 from ._islands import largest_island, route_on_islands
+from ._jumps import restore_before_jumps
 from ._objectives import Objective, Quality, assess
 from ._schedule import dag_steps, is_two_qubit_gate
 from ._stages import Stages, State
@@ -102,6 +103,7 @@ def transpile_by_default(virtual: State, stages: Stages, objective: Objective) -
         routed = virtual.after(*stages.default("layout", "routing"))
     else:
         routed = route_on_islands(virtual, stages)
+    routed = restore_before_jumps(routed)
     finished = routed.circuit_after(*stages.default("translation", "optimization"))
     quality = assess(finished, objective, stages.target)
 

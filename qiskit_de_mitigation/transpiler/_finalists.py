@@ -13,6 +13,7 @@ from qiskit.transpiler import TranspilerError
 
 from ._default import Default
 from ._device import Device
+from ._jumps import restore_before_jumps
 from ._objectives import Objective, Quality, assess, estimated_by
 from ._placement import better_places, moved, rough_usage
 from ._stages import Stages, State
@@ -79,7 +80,7 @@ class _Finisher:
     objective: Objective
 
     def placed(self, recipe: object, virtual: State) -> State:
-        routed = self.builder.realise(recipe, virtual, self.stages)
+        routed = restore_before_jumps(self.builder.realise(recipe, virtual, self.stages))
         if not self.stages.may_move:
             return routed
         places = better_places(rough_usage(routed, self.device), self.device, self.objective)

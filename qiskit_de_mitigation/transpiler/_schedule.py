@@ -14,6 +14,8 @@ from qiskit.utils import apply_prefix
 # bits, which are numbered after all qubits. Whatever only makes wires wait is named "barrier".
 Step = tuple[str, tuple[int, ...], tuple[int, ...], float]
 
+JUMPS = frozenset({"break_loop", "continue_loop"})
+
 
 def steps(circuit: QuantumCircuit, dt: float | None = None) -> list[Step]:
     """List the instructions, with every control-flow block inlined once."""
@@ -107,7 +109,8 @@ def _steps(circuit: QuantumCircuit, wires: Mapping[object, int], dt: float) -> I
         elif name == "delay":
             yield name, qubits, own, _seconds(instruction.operation, dt)
         else:
-            yield "barrier" if instruction.is_directive() else name, qubits, own, 0.0
+            only_waits = instruction.is_directive() or name in JUMPS
+            yield "barrier" if only_waits else name, qubits, own, 0.0
 
 
 def _seconds(delay: Delay, dt: float) -> float:

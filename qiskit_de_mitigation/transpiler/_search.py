@@ -15,6 +15,7 @@ from ._default import Default, transpile_by_default
 from ._device import Device
 from ._effort import LEAST_GAIN, Effort
 from ._finalists import Final, favourites, pick
+from ._jumps import label_own_swaps
 from ._lines._candidates import line_routings
 from ._objectives import Objective, check_objective
 from ._sabre._on_blocks import SabreOnBlocks
@@ -79,6 +80,7 @@ class Settings:
 def search(virtual: State, stages: Stages, settings: Settings) -> tuple[State, list[LayoutTrial]]:
     """Return the best routed circuit, and every candidate with Qiskit's default first."""
     start, budget = time.monotonic(), settings.time_budget or math.inf
+    virtual = label_own_swaps(virtual)
     default = transpile_by_default(virtual, stages, settings.objective)
     trials_end = start + _TRIAL_TIME * budget
     if not default.improvable or time.monotonic() >= trials_end:

@@ -92,3 +92,41 @@ def with_opaque_fences(circuit):
         else:
             unitary.append(instruction.operation, wires)
     return Operator(unitary)
+
+
+def classical_bits(circuit):
+    """Interpret X, CX, swaps, measurements and control flow on bits. Return the bitstring."""
+    state = dict.fromkeys([*circuit.qubits, *circuit.clbits], 0)
+
+    def run(block, outer):
+        """Return the name of the jump that ended the block, if one did."""
+        wire = dict(zip([*block.qubits, *block.clbits], outer, strict=True))
+        for instruction in block.data:
+            name, operation, jump = instruction.name, instruction.operation, None
+            own = [wire[bit] for bit in (*instruction.qubits, *instruction.clbits)]
+            if name == "x":
+                state[own[0]] ^= 1
+            elif name == "cx":
+                state[own[1]] ^= state[own[0]]
+            elif name == "swap":
+                state[own[0]], state[own[1]] = state[own[1]], state[own[0]]
+            elif name == "measure":
+                state[own[1]] = state[own[0]]
+            elif name == "for_loop":
+                for _ in operation.params[0]:
+                    if run(operation.blocks[0], own) == "break_loop":
+                        break
+            elif name == "if_else":
+                bit, value = operation.condition
+                jump = state[wire[bit]] == value and run(operation.blocks[0], own)
+            elif name == "switch_case":
+                jump = run(operation.cases()[state[wire[operation.target]]], own)
+            else:
+                assert name in ("break_loop", "continue_loop")
+                jump = name
+            if jump:
+                return jump
+        return None
+
+    run(circuit, list(state))
+    return "".join(str(state[bit]) for bit in reversed(circuit.clbits))
