@@ -2,34 +2,29 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from numbers import Integral
 
-from qiskit.circuit import ClassicalRegister, Gate, Operation, QuantumCircuit, QuantumRegister
+from qiskit.circuit import (
+    ClassicalRegister,
+    Gate,
+    Operation,
+    QuantumCircuit,
+    QuantumRegister,
+    Qubit,
+)
 from qiskit.quantum_info import Pauli, PauliList
 
+from .._checks import whole_number
 from ._code_gates import CodeGate
 from ._inputs import as_circuit, is_exportable, unrolled
+from ._logical_circuit import encode_circuit
+from ._memory import memory_circuit, memory_registers
+from ._votes import Vote
 
-# The member of a vote that disagrees, by (first parity) + 2 · (second parity).
-ODD_ONE_OUT = {1: 0, 3: 1, 2: 2}
-
-
-@dataclass(frozen=True)
-class Vote:
-    """Three groups of qubits whose products of ``check`` must agree. Two parities compare them."""
-
-    check: str
-    members: tuple[tuple[int, ...], ...]
-
-    @property
-    def parities(self) -> list[tuple[int, ...]]:
-        return [self.members[0] + self.members[1], self.members[1] + self.members[2]]
-
-    @property
-    def fix(self) -> str:
-        """The Pauli that, on a member's first qubit, flips its product."""
-        return "X" if self.check == "Z" else "Z"
+# A correction in the circuit has a branch for each of a vote's 2^(distance − 1) syndromes.
+_MAX_TABLE_DISTANCE = 7
+# A memory circuit of this many measurements takes seconds to build, and far longer to transpile.
+_MAX_MEASUREMENTS = 10**6
 
 
 class ErrorCorrectingCode:
@@ -37,24 +32,40 @@ class ErrorCorrectingCode:
 
     A code keeps one logical qubit. Its circuits act on the register ``data``, then on the register
     ``ancilla``, which has one qubit for each stabilizer. Ancilla i measures stabilizer i into
-    classical bit i. Those bits form registers of two, so that each correction is one flat
-    ``if_test``: ``syndrome`` for the three-qubit codes, and ``syndrome0`` to ``syndrome3`` for
-    Shor's.
+    classical bit i. Those bits form registers of ``distance − 1``, so that each correction is one
+    flat ``if_test``: ``syndrome`` for the repetition codes, and ``syndrome0``, ``syndrome1`` and so
+    on for Shor's. :meth:`memory` and :meth:`encode` have registers of their own.
+
+    Args:
+        distance: An odd number from 3: up to 101 for the repetition codes, and 25 for Shor's. The
+            code corrects ``(distance − 1) / 2`` errors.
     """
 
     _name: str
-    _votes: tuple[Vote, ...]
+    # The Paulis that, on every data qubit, make the logical operators.
     _logical_x: str
     _logical_z: str
+    _distance = 3
+    _max_distance = 101
 
-    def __init__(self) -> None:
+    def __init__(self, distance: int = 3) -> None:
         if type(self) is ErrorCorrectingCode:
             raise TypeError("Choose a code: BitFlipCode(), PhaseFlipCode() or ShorCode().")
+        self._distance = whole_number(distance, "distance", 3)
+        if self._distance % 2 == 0 or self._distance > self._max_distance:
+            raise ValueError(
+                f"distance must be an odd number from 3 to {self._max_distance}, but is {distance}."
+            )
+
+    @property
+    def distance(self) -> int:
+        """The fewest errors, of the kind that the code corrects, that go unnoticed and do harm."""
+        return self._distance
 
     @property
     def num_qubits(self) -> int:
         """The number of data qubits."""
-        return len(self._logical_x)
+        return self._votes[-1].members[-1][-1] + 1
 
     @property
     def stabilizers(self) -> PauliList:
@@ -66,12 +77,12 @@ class ErrorCorrectingCode:
     @property
     def logical_x(self) -> Pauli:
         """What X on qubit 0 becomes on encoded states."""
-        return Pauli(self._logical_x)
+        return Pauli(self._logical_x * self.num_qubits)
 
     @property
     def logical_z(self) -> Pauli:
         """What Z on qubit 0 becomes on encoded states."""
-        return Pauli(self._logical_z)
+        return Pauli(self._logical_z * self.num_qubits)
 
     def encoder(self) -> Gate:
         """The gate that encodes the state of qubit 0. The other qubits must be in state 0."""
@@ -91,7 +102,7 @@ class ErrorCorrectingCode:
         return "".join("1" if bit else "0" for bit in self.stabilizers.anticommutes(error)[::-1])
 
     def lookup(self, syndrome: str | int | Sequence[int]) -> Pauli:
-        """The correction that the circuits apply for a syndrome.
+        """The correction that the circuits apply for a syndrome: each vote's minority is flipped.
 
         Args:
             syndrome: A key of the counts, with or without spaces; that key as an integer; or a
@@ -100,8 +111,8 @@ class ErrorCorrectingCode:
         value = self._syndrome_value(syndrome)
         correction = self._pauli("I", [])
         for index, vote in enumerate(self._votes):
-            if (member := ODD_ONE_OUT.get(value >> 2 * index & 3)) is not None:
-                correction = correction.dot(self._pauli(vote.fix, vote.members[member][:1]))
+            outvoted = vote.outvoted(value >> (self.distance - 1) * index)
+            correction = correction.dot(self._pauli(vote.fix, outvoted))
         correction.phase = 0
         return correction
 
@@ -121,22 +132,34 @@ class ErrorCorrectingCode:
             feed_forward: Measure the syndrome and correct under ``if_test``; this can be repeated
                 on the same ancillas. If False, correct with Toffoli gates: the circuit is unitary,
                 needs ancillas in state 0, and leaves the syndrome in them.
+
+        Raises:
+            ValueError: Above distance 7, since the circuit holds a table of all syndromes.
         """
         if feed_forward not in (True, False):
             raise TypeError(f"feed_forward must be True or False, but is {feed_forward!r}.")
+        width = self.distance - 1
+        if self.distance > _MAX_TABLE_DISTANCE:
+            raise ValueError(
+                f"A correction in the circuit is a lookup table, with {2**width:,} entries a vote "
+                f"at distance {self.distance}. It stops at distance {_MAX_TABLE_DISTANCE}. "
+                "Use memory() and decode_memory(), which decode afterwards."
+            )
         circuit = self._blank("correction", measured=feed_forward)
         if feed_forward:
             circuit.compose(self.syndrome_extraction(), inplace=True)
         else:
             self._copy_parities(circuit)
         for index, vote in enumerate(self._votes):
-            for value, member in ODD_ONE_OUT.items():
-                target = vote.members[member][0]
+            ancillas = circuit.qregs[1][width * index : width * (index + 1)]
+            for value in sorted(range(1, 2**width), key=vote.outvoted):
+                targets = vote.outvoted(value)
                 if feed_forward:
                     with circuit.if_test((circuit.cregs[index], value)):
-                        (circuit.x if vote.fix == "X" else circuit.z)(target)
+                        (circuit.x if vote.fix == "X" else circuit.z)(targets)
                 else:
-                    _toffoli(circuit, self.num_qubits + 2 * index, value, vote.fix, target)
+                    for target in targets:
+                        _toffoli(circuit, ancillas, value, vote.fix, target)
         return circuit
 
     def round_trip(
@@ -179,14 +202,84 @@ class ErrorCorrectingCode:
         circuit.append(self.decoder(), data)
         return circuit
 
+    def memory(
+        self, rounds: int, basis: str = "Z", *, state: int = 0, reset: bool = True
+    ) -> QuantumCircuit:
+        """Prepare a logical state, measure the stabilizers in rounds, and read the data.
+
+        Nothing is fed forward: :func:`.decode_memory` finds the errors afterwards. Data qubit i is
+        qubit 2i, and the ancillas lie between, so a repetition code fits a line in this order.
+
+        Round r writes the register ``syndrome<r>``, or ``running_syndrome<r>`` without resets, with
+        bit i for stabilizer i. The data go to a register named after the code, basis and state,
+        such as ``shor_z0``. The decoder knows the experiment by these names.
+
+        Args:
+            rounds: How often the stabilizers are measured.
+            basis: The logical basis, ``"Z"`` or ``"X"``. The repetition codes protect Z only.
+            state: 0 or 1, which in the basis X are + and −. Relaxation harms them unequally.
+            reset: Whether to reset the ancillas between rounds. If False, which saves time on
+                hardware, each reads the parity of all its syndromes so far.
+        """
+        rounds = whole_number(rounds, "rounds")
+        if rounds > (most := _MAX_MEASUREMENTS // self.num_qubits):
+            raise ValueError(f"rounds must be at most {most:,} for {self!r}, but is {rounds:,}.")
+        if basis not in ("X", "Z"):
+            raise ValueError(f"basis must be 'Z' or 'X', but is {basis!r}.")
+        if state not in (0, 1):
+            raise ValueError(f"state must be 0 or 1, but is {state!r}.")
+        if reset not in (True, False):
+            raise TypeError(f"reset must be True or False, but is {reset!r}.")
+        registers = memory_registers(self._name, self.num_qubits, rounds, basis, int(state), reset)
+        physical_basis = self._logical_z if basis == "Z" else self._logical_x
+        return memory_circuit(self._votes, registers, physical_basis, state, reset)
+
+    def encode(
+        self, circuit: QuantumCircuit, *, correct_at_barriers: bool = False
+    ) -> QuantumCircuit:
+        """Run a circuit of logical qubits on the code.
+
+        Logical qubit i becomes the register ``data<i>``, and is encoded from that register's first
+        qubit. A measurement decodes the block and reads that qubit into the circuit's own bit. The
+        encoder and decoder are not fault tolerant.
+
+        Args:
+            circuit: It may hold Paulis, ``cx``, ``swap``, measurements, resets, delays and
+                barriers.
+            correct_at_barriers: Run :meth:`correction` on each logical qubit of each barrier,
+                including that of ``measure_all``. The rounds share the register ``ancilla``, and
+                write new registers ``syndrome0``, ``syndrome1`` and so on. Without this, no error
+                is corrected.
+
+        Raises:
+            ValueError: If the circuit holds any other instruction.
+        """
+        if not isinstance(circuit, QuantumCircuit):
+            raise TypeError(f"circuit must be a QuantumCircuit, but is a {type(circuit).__name__}.")
+        if correct_at_barriers not in (True, False):
+            raise TypeError(
+                f"correct_at_barriers must be True or False, but is {correct_at_barriers!r}."
+            )
+        correction = self.correction() if correct_at_barriers else None
+        return encode_circuit(circuit, self.encoder(), self._logical_x, self._logical_z, correction)
+
     def __eq__(self, other: object) -> bool:
-        return type(self) is type(other)
+        return (
+            isinstance(other, ErrorCorrectingCode)
+            and type(self) is type(other)
+            and self.distance == other.distance
+        )
 
     def __hash__(self) -> int:
-        return hash(type(self))
+        return hash((type(self), self.distance))
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}()"
+        return f"{type(self).__name__}({'' if self.distance == 3 else f'distance={self.distance}'})"
+
+    @property
+    def _votes(self) -> tuple[Vote, ...]:
+        """The votes, with the outermost last."""
+        raise NotImplementedError
 
     def _encoding(self) -> QuantumCircuit:
         """Spread the state over each vote's members, from the outermost vote inwards."""
@@ -203,8 +296,8 @@ class ErrorCorrectingCode:
         names = ["syndrome"] if votes == 1 else [f"syndrome{index}" for index in range(votes)]
         return QuantumCircuit(
             QuantumRegister(self.num_qubits, "data"),
-            QuantumRegister(2 * votes, "ancilla"),
-            *(ClassicalRegister(2, each) for each in names if measured),
+            QuantumRegister(self.num_qubits - 1, "ancilla"),
+            *(ClassicalRegister(self.distance - 1, each) for each in names if measured),
             name=f"{self._name}_{name}",
         )
 
@@ -219,7 +312,9 @@ class ErrorCorrectingCode:
                 circuit.h(ancilla)
 
     def _pauli(self, letter: str, qubits: Sequence[int]) -> Pauli:
-        letters = (letter if qubit in qubits else "I" for qubit in range(self.num_qubits))
+        letters = ["I"] * self.num_qubits
+        for qubit in qubits:
+            letters[qubit] = letter
         return Pauli("".join(letters)[::-1])
 
     def _check_width(self, width: int) -> None:
@@ -230,7 +325,7 @@ class ErrorCorrectingCode:
             )
 
     def _syndrome_value(self, syndrome: str | int | Sequence[int]) -> int:
-        width = 2 * len(self._votes)
+        width = self.num_qubits - 1
         try:
             if isinstance(syndrome, Integral):
                 key = f"{syndrome:0{width}b}"
@@ -249,30 +344,39 @@ class ErrorCorrectingCode:
 
 
 class BitFlipCode(ErrorCorrectingCode):
-    """``|0⟩ → |000⟩`` and ``|1⟩ → |111⟩``. It corrects X on any one qubit."""
+    """``|0⟩ → |000⟩`` and ``|1⟩ → |111⟩``, on ``distance`` qubits. It corrects X errors."""
 
     _name = "bit_flip"
-    _votes = (Vote("Z", ((0,), (1,), (2,))),)
-    _logical_x, _logical_z = "XXX", "ZZZ"
+    _logical_x, _logical_z = "X", "Z"
+
+    @property
+    def _votes(self) -> tuple[Vote, ...]:
+        return (Vote.of_qubits("Z", range(self.distance)),)
 
 
 class PhaseFlipCode(ErrorCorrectingCode):
-    """``|0⟩ → |+++⟩`` and ``|1⟩ → |−−−⟩``. It corrects Z on any one qubit."""
+    """``|0⟩ → |+++⟩`` and ``|1⟩ → |−−−⟩``, on ``distance`` qubits. It corrects Z errors."""
 
     _name = "phase_flip"
-    _votes = (Vote("X", ((0,), (1,), (2,))),)
-    _logical_x, _logical_z = "ZZZ", "XXX"
+    _logical_x, _logical_z = "Z", "X"
+
+    @property
+    def _votes(self) -> tuple[Vote, ...]:
+        return (Vote.of_qubits("X", range(self.distance)),)
 
 
 class ShorCode(ErrorCorrectingCode):
-    """Three bit-flip codes inside a phase-flip code. It corrects any error on one of 9 qubits."""
+    """Bit-flip codes inside a phase-flip code, on ``distance²`` qubits. It corrects any error."""
 
     _name = "shor"
-    _votes = (
-        *(Vote("Z", ((first,), (first + 1,), (first + 2,))) for first in (0, 3, 6)),
-        Vote("X", ((0, 1, 2), (3, 4, 5), (6, 7, 8))),
-    )
-    _logical_x, _logical_z = "Z" * 9, "X" * 9
+    _logical_x, _logical_z = "Z", "X"
+    _max_distance = 25
+
+    @property
+    def _votes(self) -> tuple[Vote, ...]:
+        size = self.distance
+        blocks = tuple(tuple(range(first, first + size)) for first in range(0, size**2, size))
+        return (*(Vote.of_qubits("Z", block) for block in blocks), Vote("X", blocks))
 
 
 def _exportable(error: QuantumCircuit) -> QuantumCircuit:
@@ -291,14 +395,16 @@ def _exportable(error: QuantumCircuit) -> QuantumCircuit:
     return result
 
 
-def _toffoli(circuit: QuantumCircuit, first: int, value: int, fix: str, target: int) -> None:
-    """Apply X or Z to the target where qubits ``first`` and ``first + 1`` hold ``value``."""
-    frame = QuantumCircuit(circuit.num_qubits)
-    for bit in (0, 1):
+def _toffoli(
+    circuit: QuantumCircuit, controls: Sequence[Qubit], value: int, fix: str, target: int
+) -> None:
+    """Apply X or Z to the target where the controls hold ``value``."""
+    frame = circuit.copy_empty_like()
+    for bit, control in enumerate(controls):
         if not value >> bit & 1:
-            frame.x(first + bit)
+            frame.x(control)
     if fix == "Z":
         frame.h(target)
     circuit.compose(frame, inplace=True)
-    circuit.ccx(first, first + 1, target)
+    circuit.mcx(list(controls), target)
     circuit.compose(frame, inplace=True)

@@ -1,10 +1,7 @@
 """The exact logical failure rate of a code."""
 
-from functools import cache
-
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit.quantum_info import Pauli
 
 from ._codes import BitFlipCode, ErrorCorrectingCode, PhaseFlipCode
 
@@ -14,7 +11,7 @@ _NOISE = {"bit_flip": "X", "phase_flip": "Z", "depolarizing": "XYZ"}
 def logical_failure_rate(
     code: ErrorCorrectingCode, p: ArrayLike, *, noise: str | None = None, basis: str | None = None
 ) -> float | np.ndarray:
-    """The exact chance that one round trip changes the logical qubit, by counting all errors.
+    """The exact chance that one round trip changes the logical qubit.
 
     Each data qubit has an error with probability ``p``, independently. The gates and
     measurements of the code itself are perfect.
@@ -40,10 +37,15 @@ def logical_failure_rate(
     if rates.dtype.kind not in "iuf" or not ((rates >= 0) & (rates <= 1)).all():
         raise ValueError(f"p must be a probability from 0 to 1, or an array of them, but is {p!r}.")
     letters = _NOISE[noise or _made_for(code)]
-    total = sum(
-        count * (rates / len(letters)) ** weight * (1.0 - rates) ** (code.num_qubits - weight)
-        for weight, count in enumerate(_failures_by_weight(code, letters, basis))
-    )
+    x, y, z = (rates / len(letters) * (letter in letters) for letter in "XYZ")
+    channel = np.array([[1.0 - rates, z], [x, y]])
+    if not isinstance(code, PhaseFlipCode):
+        channel = _after_vote(channel, code.distance)
+    if not isinstance(code, BitFlipCode):
+        # The phase-flip code is the bit-flip code with X and Z exchanged on its qubits.
+        channel = _after_vote(channel.swapaxes(0, 1), code.distance)
+    (_, z), (x, y) = channel
+    total = {None: x + y + z, "X": y + z, "Y": x + z, "Z": x + y}[basis]
     return total if rates.ndim else float(total)
 
 
@@ -53,22 +55,16 @@ def _made_for(code: ErrorCorrectingCode) -> str:
     return "phase_flip" if isinstance(code, PhaseFlipCode) else "depolarizing"
 
 
-@cache
-def _failures_by_weight(code: ErrorCorrectingCode, letters: str, basis: str | None) -> np.ndarray:
-    """How many errors on 0, 1, 2, … qubits outlast their correction."""
-    # Bits 0 and 1 of a signature tell which logical operators flip, and the rest is the syndrome.
-    checks = code.stabilizers.insert(0, code.logical_z).insert(0, code.logical_x)
+def _after_vote(channel: np.ndarray, distance: int) -> np.ndarray:
+    """The logical channel of a bit-flip code whose qubits each go through ``channel``.
 
-    def signature(error: Pauli) -> int:
-        return int(checks.anticommutes(error) @ 2 ** np.arange(len(checks)))
-
-    signatures, weights = np.zeros(1, dtype=int), np.zeros(1, dtype=int)
-    for qubit in range(code.num_qubits):
-        labels = ((letter + "I" * qubit).rjust(code.num_qubits, "I") for letter in "I" + letters)
-        own = [signature(Pauli(label)) for label in labels]
-        signatures = np.bitwise_xor.outer(signatures, own).ravel()
-        weights = np.add.outer(weights, [0] + [1] * len(letters)).ravel()
-    table = np.array([signature(code.lookup(s)) for s in range(2 ** len(code.stabilizers))])
-    left = signatures ^ table[signatures >> 2]
-    failing = {None: [1, 2, 3], "X": [1, 3], "Z": [2, 3], "Y": [1, 2]}[basis]
-    return np.bincount(weights[np.isin(left, failing)], minlength=code.num_qubits + 1)
+    ``channel[a, b]`` is the probability of the error X^a Z^b. The logical error has an X if most
+    qubits have one, and a Z if an odd number have one.
+    """
+    # By the number of X errors so far, and by the parity of the Z errors.
+    chances = np.zeros((distance + 1, *channel.shape[1:]))
+    chances[0, 0] = 1
+    for _ in range(distance):
+        kept, flipped = (chances * row[0] + chances[:, ::-1] * row[1] for row in channel)
+        chances = kept + np.roll(flipped, 1, axis=0)
+    return np.array([half.sum(axis=0) for half in np.split(chances, 2)])

@@ -101,7 +101,7 @@ def plot_logical_error_rate(
     """
     physical = np.geomspace(1e-3, 0.5, 100) if rates is None else np.sort(np.ravel(rates))
     curves = [
-        (type(code).__name__, logical_failure_rate(code, physical, noise=noise))
+        (repr(code).removesuffix("()"), logical_failure_rate(code, physical, noise=noise))
         for code in (codes if isinstance(codes, Iterable) else [codes])
     ]
     ax = axes(ax)
