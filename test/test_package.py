@@ -23,7 +23,9 @@ def test_the_public_names_load_neither_aer_nor_runtime_nor_matplotlib():
     assert not loaded & {"qiskit_aer", "qiskit_ibm_runtime", "matplotlib"}
 
 
-@pytest.mark.parametrize("part", ["", ".estimation", ".library", ".transpiler", ".visualization"])
+@pytest.mark.parametrize(
+    "part", ["", ".decoding", ".estimation", ".library", ".transpiler", ".visualization"]
+)
 def test_every_public_name_has_a_docstring_in_its_source(part):
     # A dataclass makes up its own __doc__, so that attribute proves nothing.
     package = importlib.import_module("qiskit_de_mitigation" + part)

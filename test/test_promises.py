@@ -16,7 +16,7 @@ from qiskit_de_mitigation.rewriting._flips import Flips
 from qiskit_de_mitigation.rewriting._wiring import NEVER_WRITTEN, STEERED
 
 SAMPLES = Path(__file__).parent / "samples"
-PARTS = ["", ".estimation", ".library", ".transpiler", ".visualization"]
+PARTS = ["", ".decoding", ".estimation", ".library", ".transpiler", ".visualization"]
 # Users get these from us, and their constructors take private values.
 RETURNED = {"Correction", "Mitigated", "MitigatedJob", "MitigatedPubResult"}
 
