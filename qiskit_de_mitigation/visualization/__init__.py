@@ -5,6 +5,7 @@ They need Matplotlib, which the extra ``visualization`` installs.
 
 from ._circuits import plot_layout_trials, plot_logical_error_rate, plot_phase_posterior
 from ._counts import plot_counts
+from ._memory import plot_memory
 from ._readout import plot_calibration, plot_convergence, plot_matrix
 from ._twins import plot_gate_noise
 
@@ -16,5 +17,6 @@ __all__ = [
     "plot_layout_trials",
     "plot_logical_error_rate",
     "plot_matrix",
+    "plot_memory",
     "plot_phase_posterior",
 ]
