@@ -1,4 +1,4 @@
-"""Phase estimation, the codes and the dungeon. Run with ``python -m test.benchmarks.phase``."""
+"""Phase estimation and the dungeon. Run with ``python -m test.benchmarks.phase``."""
 
 from pathlib import Path
 
@@ -10,10 +10,7 @@ from qiskit.primitives import StatevectorSampler
 from qiskit.transpiler.passes import HLSConfig
 
 from qiskit_de_mitigation.library import (
-    BitFlipCode,
-    ShorCode,
     iterative_phase_estimation,
-    logical_failure_rate,
     textbook_phase_estimation,
 )
 
@@ -111,21 +108,6 @@ def hydrogen(rng, runs=10):
     )
 
 
-def codes():
-    rates = [0.01, 0.03, 0.05, 0.1]
-    print_table(
-        "Exact logical failure rate",
-        ["Code and noise", *(f"p = {p}" for p in rates)],
-        [
-            [name, *(f"{rate:.6f}" for rate in logical_failure_rate(code, rates))]
-            for name, code in [
-                ("Three qubits, flips", BitFlipCode()),
-                ("Shor, depolarising", ShorCode()),
-            ]
-        ],
-    )
-
-
 def dungeons(rng):
     game, grover = load("dungeon"), load("grover_dungeon")
     rows = []
@@ -148,7 +130,6 @@ def main():
     unwinding(rng)
     gate_counts()
     hydrogen(rng)
-    codes()
     dungeons(rng)
 
 
