@@ -1,6 +1,5 @@
 """Read and write users' files safely."""
 
-import codecs
 import json
 import os
 import reprlib
@@ -8,6 +7,8 @@ import shutil
 import uuid
 from pathlib import Path
 from typing import Any
+
+import charset_normalizer
 
 PathLike = str | os.PathLike[str]
 
@@ -17,8 +18,8 @@ MAX_VALUES = 50_000_000
 MAX_CONTAINERS = 10_000_000
 
 
-def read_text(path: PathLike) -> str:
-    """Read a text file in the encodings that editors and spreadsheets save."""
+def read_bytes(path: PathLike) -> bytes:
+    """Read a file that is within the size limit."""
     with open(path, "rb") as file:
         # A pipe has no size to ask for, so the read is bounded too.
         too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
@@ -27,24 +28,33 @@ def read_text(path: PathLike) -> str:
             data += chunk
     if too_large or len(data) > MAX_FILE_BYTES:
         raise ValueError(f"The file is larger than the limit of {MAX_FILE_BYTES >> 20} MiB.")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16", errors="replace")
-    else:
-        try:
-            text = data.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise ValueError("The file is not text. Save it as JSON or CSV, in UTF-8.")
-    if not text.strip():
+    if not data.strip():
         raise ValueError("The file is empty.")
-    return text
+    return bytes(data)
 
 
-def parse_json(text: str, *, allow_nan: bool = False) -> Any:
+def read_text(path: PathLike) -> str:
+    """Read a text file in the encodings that editors and spreadsheets save."""
+    # Counts are not prose. Judged by the looks of longer chunks, UTF-8's θ would become Î¸.
+    match = charset_normalizer.from_bytes(
+        read_bytes(path),
+        steps=1,
+        chunk_size=1,
+        threshold=float("inf"),
+        cp_isolation=["utf_8", "utf_16", "cp1252"],
+        preemptive_behaviour=False,
+    ).best()
+    if match is None:
+        raise ValueError("The file is not text in a known encoding. Save it as UTF-8.")
+    return str(match)
+
+
+def parse_json(text: str | bytes, *, allow_nan: bool = False) -> Any:
     """Parse JSON, refusing what Python would let through silently: NaN and repeated keys."""
     # Two characters of text can become a list of 56 bytes.
-    if text.count(",") > MAX_VALUES or text.count("[") + text.count("{") > MAX_CONTAINERS:
+    marks: Any = ",[{" if isinstance(text, str) else b",[{"
+    commas, lists, objects = (text.count(mark) for mark in marks)
+    if commas > MAX_VALUES or lists + objects > MAX_CONTAINERS:
         raise ValueError(
             f"The JSON is above the limit of {MAX_VALUES:,} values, or of {MAX_CONTAINERS:,} "
             "lists and objects. Save it in parts."
@@ -62,6 +72,8 @@ def parse_json(text: str, *, allow_nan: bool = False) -> Any:
             f"The file is truncated or is not valid JSON: {error.msg} "
             f"(line {error.lineno}, column {error.colno})."
         ) from None
+    except UnicodeDecodeError:
+        raise ValueError("The file is not JSON text. Save it as UTF-8.") from None
     except RecursionError:
         raise ValueError(too_deep) from None
     level = [value]
