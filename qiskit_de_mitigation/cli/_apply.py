@@ -29,7 +29,9 @@ def run_apply(flags: Namespace) -> None:
     if output and output.is_file() and any(map(output.samefile, inputs)):
         raise ValueError(f"The output {output} would overwrite measured data. Choose another name.")
     qubits = tuple(qubit for group in flags.qubits or () for qubit in group)
-    width, correction_for = _fitted(flags) if flags.correction is None else _loaded(flags)
+    width, calibrated, correction_for = (
+        _fitted(flags) if flags.correction is None else _loaded(flags)
+    )
     options = checked_options(
         flags.num_bits, flags.shots, flags.pick, flags.registers, flags.columns, flags.bit0
     )
@@ -41,7 +43,7 @@ def run_apply(flags: Namespace) -> None:
     for counts in sets:
         if qubits and counts.qubits not in (None, qubits):
             warn(f"The file names the qubits {listed(counts.qubits or ())}, but qubits= is used.")
-        counts.qubits = qubits or counts.qubits
+        counts.qubits = qubits or (counts.qubits_among(calibrated) if calibrated else None)
         try:
             corrected[counts.name] = correction_for(counts).apply(counts, seed=flags.seed).counts
         except ValueError as error:
@@ -59,8 +61,8 @@ def run_apply(flags: Namespace) -> None:
         sys.stdout.write(text)
 
 
-def _fitted(flags: Namespace) -> tuple[int, CorrectionFor]:
-    """The calibration's width, and a correction for each set. A sweep needs only one fit."""
+def _fitted(flags: Namespace) -> tuple[int, tuple[int, ...], CorrectionFor]:
+    """The calibration's width and qubits, and each set's correction. A sweep needs only one fit."""
     whole = Calibration.load(flags.calibration)
     mitigator = seeded_mitigator(flags.mitigator or "de", seed_number(flags.seed))
 
@@ -68,17 +70,18 @@ def _fitted(flags: Namespace) -> tuple[int, CorrectionFor]:
     def fit(qubits: tuple[int, ...] | None, shots: int) -> Correction:
         return checked_fit(mitigator, whole.select(qubits) if qubits else whole, (), shots)
 
-    return whole.num_bits, lambda counts: fit(counts.qubits, sum(counts.values()))
+    return whole.num_bits, whole.qubits, lambda counts: fit(counts.qubits, sum(counts.values()))
 
 
-def _loaded(flags: Namespace) -> tuple[int, CorrectionFor]:
-    """A saved correction's width, and that correction for every set."""
+def _loaded(flags: Namespace) -> tuple[int, tuple[int, ...], CorrectionFor]:
+    """A saved correction's width and qubits, and that correction for every set."""
     if flags.mitigator:
         raise ValueError("A saved correction is fitted already. Leave out --mitigator.")
     correction = Correction.load(flags.correction)
-    if flags.qubits and correction.noise.calibration is None:
+    calibration = correction.noise.calibration
+    if flags.qubits and calibration is None:
         raise ValueError("The correction is bare matrices, with no qubits. Leave out --qubits.")
-    return correction.num_bits, lambda _: correction
+    return correction.num_bits, calibration.qubits if calibration else (), lambda _: correction
 
 
 def _json(corrected: Corrected) -> str:

@@ -68,7 +68,7 @@ def _parser() -> argparse.ArgumentParser:
     apply.add_argument(
         "counts",
         metavar="COUNTS",
-        help="JSON or CSV: counts, shots, or a result from Qiskit, IBM, Braket or pytket",
+        help="JSON or CSV: counts, shots, or a result from Qiskit or another provider",
     )
     _add_correcting_options(apply)
     _add_reading_options(apply)

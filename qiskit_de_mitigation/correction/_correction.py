@@ -136,7 +136,9 @@ class Correction:
                 names other qubits.
         """
         calibration = self.noise.calibration
-        named = counts.qubits if isinstance(counts, SavedCounts) else None
+        named = None
+        if calibration and isinstance(counts, SavedCounts):
+            named = counts.qubits_among(calibration.qubits)
         if named and calibration and named != calibration.qubits:
             raise ValueError(
                 f"The counts are of the qubits {listed(named)}, but the correction was fitted to "

@@ -3,7 +3,7 @@
 import itertools
 import re
 import reprlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -11,7 +11,7 @@ import numpy as np
 from qiskit.primitives import BitArray
 from qiskit.result import Counts
 
-from .._checks import listed
+from .._checks import listed, warn
 from ._outcomes import MAX_SHOTS, Outcomes, check_size, count_shots
 
 CountsLike: TypeAlias = Mapping[Any, Any] | BitArray
@@ -25,6 +25,22 @@ class SavedCounts(dict[str, int]):
 
     name: str = ""
     qubits: tuple[int, ...] | None = None
+    # A note of the user's own may list the circuit's qubits, and not the device's.
+    qubits_are_a_note: bool = False
+
+    @property
+    def num_bits(self) -> int:
+        return len(next(iter(self)).replace(" ", ""))
+
+    def qubits_among(self, calibrated: Collection[int]) -> tuple[int, ...] | None:
+        """The qubits whose calibration to take, or None for the calibration's own order."""
+        if self.qubits and self.qubits_are_a_note and not set(self.qubits) <= set(calibrated):
+            warn(
+                f"The file notes the qubits {listed(self.qubits)}, but the calibration covers "
+                f"{listed(calibrated)}, which are used. Name each bit's qubit with qubits=."
+            )
+            return None
+        return self.qubits
 
 
 def parse_counts(

@@ -9,7 +9,7 @@ from .._checks import listed, ordered, warn, whole_number
 from ._files import PathLike, parse_json, read_text
 from ._outcomes import MAX_SHOTS, check_size
 from ._parse import SavedCounts
-from .formats._found import Found, Options, Rank, check_shots
+from .formats._found import Found, Options, Rank, check_limit
 from .formats._json import find
 from .formats._sets import sets_of
 from .formats._text import read_table
@@ -27,13 +27,14 @@ def read_counts(
 ) -> list[SavedCounts]:
     """Read every set of counts in a JSON or CSV file, as the command line does.
 
-    It reads results from Qiskit, IBM's service, Braket and pytket, and plain counts, shots and
-    tables. Nothing in the file is run. :doc:`/reference/files` has each format's rules.
+    It reads results from Qiskit, IBM's service, Azure, Braket, Cirq, IQM, pytket and Quantinuum,
+    and plain counts, shots and tables. Nothing in the file is run. :doc:`/reference/files` has
+    each format's rules.
 
     Args:
         path: The file.
-        num_bits: The width. Outcomes that were saved as numbers need it.
-        shots: The shots of each set. Probabilities and percentages need it.
+        num_bits: The width. Outcomes that were saved as numbers need it, unless the file says.
+        shots: The shots of each set. Probabilities and percentages need it, unless the file says.
         pick: Read only the set of this name, or the sets under it: ``1`` is the second pub, and
             ``"1/0"`` the first point of its sweep.
         registers: The registers to join, of which the first holds bit 0. The default is all.
@@ -54,7 +55,7 @@ def read_counts(
     options = checked_options(num_bits, shots, pick, registers, columns, bit0)
     sets = read_sets(path, options)
     for counts in sets:
-        if num_bits not in (None, width := _width(counts)):
+        if num_bits not in (None, width := counts.num_bits):
             raise ValueError(f"The counts in {path} have {width} bits, but num_bits is {num_bits}.")
     return sets
 
@@ -101,14 +102,15 @@ def read_sets(path: PathLike, options: Options) -> list[SavedCounts]:
     where = os.fspath(path)
     try:
         chosen = _chosen(_search(read_text(path), options), options.pick)
-        check_shots(sum(found.shots for found in chosen), sum(found.cells for found in chosen))
+        check_limit(sum(found.shots for found in chosen), "listed shots")
+        check_limit(sum(found.cells for found in chosen), "bits in all")
         sets, cells = [], 0
         for found in chosen:
             if len(chosen) > 1:
                 where = f"{found.name!r} in {path}, one of {len(chosen):,} sets (see pick=)"
             sets.append(_read(found, options))
-            cells += len(sets[-1]) * _width(sets[-1])
-            check_shots(0, cells)
+            cells += len(sets[-1]) * sets[-1].num_bits
+            check_limit(cells, "bits in all")
         return sets
     except (ValueError, csv.Error) as error:
         raise ValueError(f"Cannot read the counts {where}. {error}") from None
@@ -134,7 +136,10 @@ def _chosen(found: list[Found], pick: str | None) -> list[Found]:
             raise ValueError(f"It has no set named {pick!r}. Its sets are: {names}.")
     best = min(each.rank for each in found)
     if best == Rank.ONLY_IF_PICKED and pick is None:
-        raise ValueError(f"Nothing in it is plainly counts. If {names} is, choose it with pick=.")
+        raise ValueError(
+            f"Nothing in it is plainly counts. If {names} is, choose it with pick=. If they are "
+            "the registers of one experiment, join them with registers=."
+        )
     if passed := [repr(each.name) for each in found if best < each.rank < Rank.ONLY_IF_PICKED]:
         warn(f"Beside its counts the file holds {listed(passed)}. Only pick= reads those.")
     chosen = [each for each in found if each.rank <= best]
@@ -152,7 +157,3 @@ def _read(found: Found, options: Options) -> SavedCounts:
         raise ValueError(f"It holds {total:,} shots, not the {options.shots:,} given.")
     counts.name = found.name
     return counts
-
-
-def _width(counts: SavedCounts) -> int:
-    return len(next(iter(counts)).replace(" ", ""))

@@ -36,7 +36,7 @@ def mitigate(
     """
     require_calibration(calibration)
     if qubits is None and isinstance(counts, SavedCounts):
-        qubits = counts.qubits
+        qubits = counts.qubits_among(calibration.qubits)
     if qubits is not None:
         calibration = calibration.select(qubit_order(qubits))
     covers = f" (qubits {listed(calibration.qubits)})"

@@ -2,8 +2,18 @@ import json
 from pathlib import Path
 
 import pytest
+from qiskit import QuantumCircuit
+from qiskit.primitives import StatevectorSampler
+from qiskit_ibm_runtime import RuntimeEncoder
 
-from qiskit_de_mitigation import Calibration, Correction, mitigate, read_counts
+from qiskit_de_mitigation import (
+    Calibration,
+    Correction,
+    DEMitigator,
+    MitigatedSampler,
+    mitigate,
+    read_counts,
+)
 from qiskit_de_mitigation.cli._main import main
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -134,6 +144,47 @@ def test_the_qubits_that_a_file_names_are_used(apply):
     assert (status, out) == (0, apply(same)[1])
     assert out != apply(text)[1]
     assert "names the qubits 8, 3, 5" in error
+
+
+def test_qubits_in_a_note_are_used_if_they_were_calibrated(apply):
+    same = apply(ROWS, "--qubits", 8, 3, 5)[1]
+    assert apply(json.dumps({"qubits": [8, 3, 5], "counts": COUNTS}))[1] == same
+    _, out, error = apply(json.dumps({"qubits": [0, 1, 2], "counts": COUNTS}))
+    assert out == apply(ROWS)[1]
+    assert "notes the qubits 0, 1, 2" in error
+
+
+def test_python_treats_noted_qubits_as_the_command_line_does(tmp_path):
+    (path := tmp_path / "noted.json").write_text(
+        json.dumps({"qubits": [5, 6], "counts": {"01": 9}})
+    )
+    calibration = Calibration.from_matrices([[[0.98, 0.05], [0.02, 0.95]]] * 2)
+    correction = DEMitigator(seed=1).fit(calibration)
+    (counts,), expected = read_counts(path), mitigate({"01": 9}, calibration, seed=1)
+    with pytest.warns(UserWarning, match="notes the qubits 5, 6"):
+        assert mitigate(counts, calibration, seed=1).counts == expected.counts
+    with pytest.warns(UserWarning, match="notes the qubits 5, 6"):
+        assert correction.apply(counts, seed=1).counts == correction.apply({"01": 9}, seed=1).counts
+
+
+def test_an_encoded_result_takes_the_calibration_of_the_qubits_in_its_report(apply, tmp_path):
+    calibration = Calibration.from_matrices([[[0.99, 0.2], [0.01, 0.8]], [[0.9, 0], [0.1, 1]]])
+    calibration.save(tmp_path / "calibration.json")
+    source = "--calibration", tmp_path / "calibration.json"
+    circuit = QuantumCircuit(2, 2)
+    circuit.h([0, 1])
+    circuit.measure([1, 0], [0, 1])
+    sampler = MitigatedSampler(StatevectorSampler(seed=1), calibration=calibration)
+    result = sampler.run([circuit]).result()
+    raw = json.dumps(result[0].raw.data.c.get_counts())
+    out = apply(json.dumps(result, cls=RuntimeEncoder), source=source)[1]
+    assert out == apply(raw, "--qubits", 1, 0, source=source)[1] != apply(raw, source=source)[1]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_names_survive_each_encoding(encoding, apply):
+    text = "set;state;count\nGröße;001;1\xa0250\n€;111;7"
+    assert list(json.loads(apply(text.encode(encoding))[1])) == ["Größe", "€"]
 
 
 def test_csv_output_keeps_its_leading_zeros_and_reads_back(apply, tmp_path):

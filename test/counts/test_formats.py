@@ -169,6 +169,8 @@ NOTES = {
         ([hex(int(shot, 2)) for shot in SHOTS], {}),
         ([[bit == "1" for bit in shot] for shot in SHOTS], {"bit0": "right"}),
         (list(COUNTS.items()), {}),
+        ({"0": list(COUNTS), "1": list(COUNTS.values())}, {}),
+        ({"a": dict(enumerate(COUNTS)), "b": dict(enumerate(COUNTS.values()))}, {}),
         ({"outcomes": list(COUNTS), "counts": list(COUNTS.values())}, {}),
         ({key[::-1]: n for key, n in COUNTS.items()}, {"bit0": "left"}),
         ({str(tuple(map(np.uint8, key[::-1]))): n for key, n in COUNTS.items()}, {}),
@@ -193,6 +195,32 @@ def test_several_sets_keep_their_names_and_none_is_passed_over_silently(read):
     with pytest.warns(UserWarning, match="holds 'rerun'"):
         assert read(json.dumps({"rerun": {"111": 14}, "counts": COUNTS})) == [COUNTS]
     assert read(json.dumps({"counts": {"a": COUNTS, "b": {"1": 5}}})) == [COUNTS, {"1": 5}]
+
+
+def test_a_file_s_own_shots_width_and_qubits_are_taken(read):
+    shares = {key: n / 14 for key, n in COUNTS.items()}
+    numbers = {hex(int(key, 2)): n for key, n in COUNTS.items()}
+    assert read(json.dumps({"shots": 14, "probabilities": shares})) == [COUNTS]
+    assert read(json.dumps({"metadata": {"num_bits": 3}, "counts": numbers})) == [COUNTS]
+    assert read(json.dumps({"num_qubits": 5, "counts": {"101": 2}})) == [{"101": 2}]
+    (counts,) = read(json.dumps({"qubits": [8, 3, 5], "runs": [numbers]}))
+    assert (counts, counts.qubits) == (COUNTS, (8, 3, 5))
+    assert read(json.dumps({"qubits": [8, 3], "counts": COUNTS}))[0].qubits is None
+
+
+@pytest.mark.filterwarnings("ignore:The result is corrected already")
+def test_a_corrected_result_names_each_register_s_qubits(read):
+    raw = DataBin(a=BitArray.from_counts({"01": 9}, 2), b=BitArray.from_counts({"1": 9}))
+
+    def saved(**report):
+        inputs = {"version": 1, "raw": raw}
+        return encoded(SamplerPubResult(raw, {"mitigation": report, "mitigation_inputs": inputs}))
+
+    assert read(saved(qubits=[7, 2, 4]))[0].qubits == (7, 2, 4)
+    assert read(saved(qubits=[7, 2, 4]), registers=["b", "a"])[0].qubits == (4, 7, 2)
+    for text in (saved(qubits=[7, 2]), saved(qubits=[7, 2, 4], feed_forward={"used": True})):
+        with pytest.warns(UserWarning, match="not each bit's"):
+            assert read(text)[0].qubits is None
 
 
 def pub(**metadata):

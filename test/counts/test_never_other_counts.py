@@ -6,8 +6,11 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 SAMPLES = Path(__file__).parents[1] / "samples"
+UNKNOWN_LABELS = ["layers", "Versuch", "problem", "decoder"]
 
 
 def random_counts(rng):
@@ -83,6 +86,46 @@ def test_a_file_gives_its_counts_or_an_error(write, read):
         assert found == [counts], text[:300]
         num_read += 1
     assert num_read > 0.6 * trials
+
+
+def as_experiments(experiments, rng):
+    """A table of several experiments, told apart in one of the ways that people use."""
+    by_shot = rng.random() < 0.3
+    header = ["bitstring"] if by_shot else ["bitstring", "count"]
+    tables = [
+        [[key] for key in Counter(counts).elements()] if by_shot else list(counts.items())
+        for counts in experiments
+    ]
+    label = rng.choice([None, "circuit", "Run", "job_id", "theta", *UNKNOWN_LABELS])
+    names = rng.choice(["ABC", "012", ["0.1", "0.5", "1.0"], ["00", "01", "10"]])
+    place, is_merged = rng.randint(0, len(header)), rng.random() < 0.3
+    if label is None:
+        rows = [row for table in tables for row in [header, *table]]
+    else:
+        rows = [[*header[:place], label, *header[place:]]] + [
+            [*row[:place], "" if is_merged and number else name, *row[place:]]
+            for name, table in zip(names, tables, strict=False)
+            for number, row in enumerate(table)
+        ]
+        if rng.random() < 0.2:
+            return json.dumps([dict(zip(rows[0], row, strict=True)) for row in rows[1:]])
+    delimiter = rng.choice(",;\t")
+    return "\n".join(delimiter.join(map(str, row)) for row in rows)
+
+
+@given(st.randoms(use_true_random=True))
+def test_a_table_of_several_experiments_gives_each_or_an_error(read, rng):
+    width = rng.choice([3, 4, 9])
+    # Experiments with no outcome in common are the ones that could be pooled unnoticed.
+    keys = [f"{number:0{width}b}" for number in rng.sample(range(2**width), 6)]
+    parts = rng.choice([[keys[:3], keys[3:]], [keys[:2], keys[2:4], keys[4:]], [keys, keys[1:]]])
+    experiments = [{key: rng.choice([1, 2, 3, 10, 11]) for key in part} for part in parts]
+    text = as_experiments(experiments, rng)
+    if any(label in text for label in UNKNOWN_LABELS):
+        with pytest.raises(ValueError, match="columns="):
+            read(text, num_bits=width)
+    else:
+        assert read(text, num_bits=width) == experiments, text
 
 
 def damaged(value, rng):

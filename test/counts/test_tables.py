@@ -100,3 +100,97 @@ def test_whole_numbers_too_large_for_percentages_are_counts(read):
 def test_a_table_with_no_single_reading_names_the_remedy(text, message, read):
     with pytest.raises(ValueError, match=message):
         read(text, num_bits=3)
+
+
+TWO_SETS = [{"000": 5, "001": 2}, {"110": 1, "111": 7}]
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("circuit,bitstring,count\nA,000,5\n,001,2\nB,110,1\n,111,7", ["A", "B"]),
+        ("circuit,bitstring,count\nsum,000,5\nsum,001,2\n#2,110,1\n#2,111,7", ["sum", "#2"]),
+        ("theta,bitstring,count\n0.1,000,5\n0.7,110,1\n0.1,001,2\n0.7,111,7", ["0.1", "0.7"]),
+        ("bitstring;count;Job ID\n000;5;x\n001;2;\n110;1;y\n111;7;", ["x", "y"]),
+        ("run,state\n" + "1,000\n" * 5 + "1,001\n" * 2 + "2,110\n" + "2,111\n" * 7, ["1", "2"]),
+        ("job,circuit,state,n\nx,A,000,5\nx,A,001,2\ny,B,110,1\ny,B,111,7", ["A", "B"]),
+        ("set,run,state,n\nA,1,000,5\nA,1,001,2\nA,2,110,1\nA,2,111,7", ["A/1", "A/2"]),
+        ("bitstring,count\n000,5\n001,2\n\nbitstring,count\n110,1\n111,7", ["0", "1"]),
+        ("bitstring,count\n000,5\n001,2\nBitstring,Count\n110,1\n111,7", ["0", "1"]),
+        (",0\n000,5\n001,2\n,0\n110,1\n111,7", ["0", "1"]),
+        ("# run 1\n000,5\n001,2\n# run 2\n110,1\n111,7", ["0", "1"]),
+        ("000,5\n001,2\nTotal,7\n110,1\n111,7\nTotal,8", ["0", "1"]),
+    ],
+)
+def test_the_experiments_of_a_table_stay_apart(text, names, read):
+    assert {each.name: each for each in read(text)} == dict(zip(names, TWO_SETS, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("layers,bitstring,count\n1,000,5\n1,001,2\n2,111,7", "'layers' may tell.*'set'"),
+        ("bitstring,count,who\n000,5,a\n001,2,a\n111,7,b", "'who' may tell.*columns="),
+        ("bitstring,count,theta\n000,5,0.1\n111,7,0.7", "'theta' may tell"),
+        ("state,who\n000,a\n000,b\n001,a\n000,a", "'who' may tell"),
+        (",bitstring,count\n0,000,5\n1,001,2\n0,111,7", "column 1 may tell"),
+        ("state,valid\n000,yes\n001,yes\n000,no", "'valid' may tell"),
+        ("bitstring,probability,shots\n000,0.5,3\n111,0.5,3", "shots="),
+        ("circuit,bitstring,count\n-,bits,shots\nA,000,5", "Line 2.*units"),
+        ("circuit,bitstring,count\n,,[shots]\nA,000,5", "Line 2.*units"),
+        ("circuit,bitstring,count\n,000,5\nA,001,2", "empty on the first row"),
+        ("bitstring,count\n000,10²", "Line 2"),
+        ("bitstring,count\n00¹,10", "Line 2"),
+    ],
+)
+def test_a_table_is_never_pooled_or_cut_silently(text, message, read):
+    with pytest.raises(ValueError, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize("name", ["problem", "n", "shots", "decoder", "cutoff", "error_prob"])
+def test_a_setting_is_not_taken_for_a_note_by_part_of_its_name(name, read):
+    with pytest.raises(ValueError, match=f"'{name}' may tell"):
+        read(f"{name},bitstring,count\n1,000,5\n1,001,2\n2,110,1\n2,111,7")
+
+
+def test_shots_are_pooled_across_a_comment_with_a_warning(read):
+    with pytest.warns(UserWarning, match="pooled across a comment"):
+        assert read("# bell\n00\n11\n# flip\n01\n11") == [{"00": 1, "01": 1, "11": 2}]
+
+
+def test_the_words_of_a_title_do_not_name_spaced_columns(read):
+    with pytest.raises(ValueError, match="columns="):
+        read("State counts per circuit\n0 1111 20\n1 0100 24\n2 1010 8", num_bits=4)
+
+
+@pytest.mark.parametrize("name", ["θ", "π/2", "€"])
+def test_utf_8_is_never_taken_for_another_encoding(name, read):
+    assert read(f"set,state,count\n{name},000,5")[0].name == name
+    assert [each.name for each in read("θ,state,n\n1,000,5\n1,001,2\n2,111,7")] == ["1", "2"]
+
+
+def test_chosen_columns_are_read_whatever_stands_beside_them(read):
+    text = "bitstring,count,who\n001,2,a\n011,1,a\n100,4,b"
+    with pytest.warns(UserWarning, match="'who'.*pooled"):
+        assert read(text, columns=["bitstring", "count"]) == [COUNTS]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "bitstring,count,energy,backend\n001,2,-1,x\n011,1,-1,x\n100,4,3,x",
+        "bitstring,count,odd\n001,2,yes\n011,1,no\n100,4,yes",
+        "bitstring,probability,shots\n001,0.286,7\n011,0.143,7\n100,0.571,7",
+        "Counts\n001,2\n# checked\n011,1\n100,4",
+        "Bitstring counts\n2,001\n1,011\n4,100",
+        "State counts per circuit\nstate counts\n001 2\n011 1\n100 4",
+        "State counts per circuit\n,Zustand,Anzahl\n0,001,2\n1,011,1\n2,100,4",
+        "probability,state,count\n0.3,001,2\n0.1,011,1\n0.6,100,4",
+        "id,Anzahl\n001,2\n011,1\n100,4",
+        "００１，２\n011,1\n100,4",
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_notes_make_no_difference(text, read):
+    assert read(text) == [COUNTS]

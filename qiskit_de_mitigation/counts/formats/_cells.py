@@ -5,6 +5,7 @@ import re
 import reprlib
 from collections import Counter
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from ..._checks import warn
 from .._outcomes import MAX_BITS, MAX_SHOTS, check_size
 from .._parse import SavedCounts, parse_counts
-from ._found import Options, check_shots
+from ._found import Options, check_limit
 
 # What a header or a key calls its numbers.
 Unit = Literal["count", "share"] | None
@@ -24,7 +25,6 @@ TUPLE = re.compile(rf"[(\[] *{_BIT}(?:[, ]+{_BIT})*[, ]*[)\]]", re.ASCII)
 KEY = re.compile(rf"[\d ]+(\.0+)?|0[xX][0-9a-fA-F]+|0[bB][01]+|{_ROUNDED}|{TUPLE.pattern}", re.A)
 NUMBER = re.compile(r"[-+]?\.?\d[\d.,' ]*([eE][-+]?\d+)?%?", re.ASCII)
 PLAIN_INTEGER = re.compile("0|[1-9][0-9]*")
-SHARE_NAME = re.compile("prob|percent|pct|%|fraction|share|quasi", re.IGNORECASE)
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*([.,]0{1,2})?")
 _THOUSANDS_OR_DECIMALS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 # A spreadsheet keeps this many digits of a number, and turns the rest to zeros.
@@ -35,60 +35,64 @@ _ROUNDING = 0.01
 
 def from_shots(shots: Sequence[str], options: Options, delimiter: str = "") -> SavedCounts:
     """Count a list with an outcome for each shot."""
-    check_shots(len(shots), 0)
-    tally = Counter(shots)
-    return from_pairs(list(tally), list(tally.values()), options, "count", delimiter)
+    check_limit(len(shots), "listed shots")
+    return from_pairs(Counter(shots).items(), options, "count", delimiter)
 
 
 def from_pairs(
-    keys: Sequence[str], values: Sequence[Any], options: Options, unit: Unit, delimiter: str = ""
+    pairs: Collection[tuple[str, Any]], options: Options, unit: Unit, delimiter: str = ""
 ) -> SavedCounts:
     """Read outcomes and their numbers. ``delimiter`` is that of the table they are from, if any."""
-    if not keys:
+    if not pairs:
         raise ValueError("The counts are empty.")
-    check_size(len(keys), 0)
-    keys = [key.strip() for key in keys]
+    check_size(len(pairs), 0)
+    keys, values = [key.strip() for key, _ in pairs], [value for _, value in pairs]
     bit0 = options.bit0
     if all(map(TUPLE.fullmatch, keys)):
         keys, bit0 = [re.sub(r"np\.u?int\d+|\D", "", key) for key in keys], bit0 or "left"
     else:
+        noted, width = options.noted_bits, options.num_bits
+        shows_width = all_binary(keys) and len(set(map(len, keys))) == 1
+        # A note may count qubits that were not measured, so it never widens a calibration's width.
+        if noted and not shows_width and not (width and (options.width_is_stated or noted > width)):
+            options = replace(options, num_bits=noted, width_is_stated=True)
         keys = _restored(keys, options, from_spreadsheet=bool(delimiter))
     key, times = Counter(keys).most_common(1)[0]
     if times > 1:
         raise ValueError(
-            f"The outcome {reprlib.repr(key)} appears twice. Give it one row. If each row is one "
-            "shot, name the outcomes' column alone with columns=."
+            f"The outcome {reprlib.repr(key)} appears twice. Give it one row, or each experiment "
+            "a name in a column 'set'. If each row is a shot, give that column alone as columns=."
         )
     if any(isinstance(value, str) and value.endswith("%") for value in values):
         unit = "share"
-    numbers = _as_shots(_numbers(values, unit, delimiter, options.shots), unit, options.shots)
+    numbers = _as_shots(_numbers(values, unit, delimiter, options.shots), unit, options)
     has_width = any(not key.strip("01 ") for key in keys)
     if not has_width and options.num_bits is None and all(map(KEY.fullmatch, keys)):
         raise ValueError("The outcomes are numbers, which have no width. Give it with num_bits=.")
     counts = dict(zip(keys, numbers, strict=True))
     outcomes, spacing = parse_counts(counts, None if has_width else options.num_bits)
     step = -1 if bit0 == "left" else 1
-    return SavedCounts(sorted((key[::step], n) for key, n in outcomes.to_dict(spacing).items()))
-
-
-def is_bit_list(value: Any) -> bool:
-    # Braket's local simulators write each bit as text.
-    return isinstance(value, list) and bool(value) and all(b in (0, 1, "0", "1") for b in value)
+    saved = SavedCounts(sorted((key[::step], n) for key, n in outcomes.to_dict(spacing).items()))
+    if len(options.noted_qubits) == saved.num_bits:
+        saved.qubits, saved.qubits_are_a_note = options.noted_qubits, True
+    return saved
 
 
 def is_shot(item: Any) -> bool:
     if isinstance(item, list):
-        return is_bit_list(item)
-    return (
-        isinstance(item, str)
-        and bool(KEY.fullmatch(item))
-        and (all_binary([item]) or not item.isdigit())
-    )
+        # Braket's local simulators write each bit as text.
+        return bool(item) and all(bit in (0, 1, "0", "1") for bit in item)
+    return is_text_shot(item)
+
+
+def is_text_shot(item: Any) -> bool:
+    is_key = isinstance(item, str) and bool(KEY.fullmatch(item))
+    return is_key and (all_binary([item]) or not item.isdigit())
 
 
 def spelled(bits: Any) -> str:
     """A list of bits, as the text of a tuple."""
-    if not is_bit_list(bits):
+    if not (isinstance(bits, list) and is_shot(bits)):
         raise ValueError(f"The shot {reprlib.repr(bits)} is not a list of 0s and 1s.")
     return f"({','.join('1' if bit in (1, '1') else '0' for bit in bits)})"
 
@@ -184,9 +188,9 @@ def _near(total: float, whole: int) -> bool:
     return abs(total - whole) <= _ROUNDING * whole
 
 
-def _as_shots(numbers: list[Any], unit: Unit, shots: int | None) -> list[Any]:
+def _as_shots(numbers: list[Any], unit: Unit, options: Options) -> list[Any]:
     """Counts as they are; probabilities and percentages rounded to the shots."""
-    total = _total(numbers)
+    total, shots = _total(numbers), options.shots
     if math.isnan(total):
         return numbers
     whole = all(abs(n - round(n)) <= 1e-9 + 1e-14 * n for n in numbers)
@@ -200,7 +204,8 @@ def _as_shots(numbers: list[Any], unit: Unit, shots: int | None) -> list[Any]:
             + (f"not to the {shots:,} shots given, " if shots else "and are no counts of shots, ")
             + "nor all of a set of probabilities or percentages. Give the counts as measured."
         )
-    if shots is None:
+    shots = shots or options.noted_shots
+    if not shots or shots > MAX_SHOTS:
         kind = "probabilities" if _near(total, 1) else "percentages"
         raise ValueError(f"Counts are needed, not {kind}. Give the number of shots with shots=.")
     exact = np.array(numbers, dtype=float) * (shots / total)

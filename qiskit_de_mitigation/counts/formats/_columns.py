@@ -4,36 +4,12 @@ import re
 import reprlib
 from dataclasses import replace
 from enum import IntEnum
-from typing import NoReturn
 
-from ..._checks import listed, warn
+from ..._checks import warn
 from .._parse import SavedCounts
-from ._cells import (
-    KEY,
-    NUMBER,
-    PLAIN_INTEGER,
-    SHARE_NAME,
-    Unit,
-    all_binary,
-    from_pairs,
-    from_shots,
-)
+from ._cells import KEY, NUMBER, PLAIN_INTEGER, Unit, all_binary, from_pairs, from_shots
 from ._found import Options
-from ._table import (
-    BIT_NAME,
-    COUNT_NAME,
-    OUTCOME_NAME,
-    Table,
-    are_row_numbers,
-    counts_up_from,
-)
-
-_COUNTS = re.compile("counts?", re.I)
-_SURELY_COUNTS = re.compile(r"counts?|shots|hits|occurrences", re.I)
-_ROW_NAME = re.compile(
-    r"index|idx|id|row|#|no\.?|shot_?(id|index|no|num|number)?|trial|rank|unnamed:0", re.I
-)
-_SET_NAME = re.compile(r"set|circuit|pub|experiment", re.I)
+from ._table import NUMBERS, Column, Kind, Table, are_row_numbers
 
 
 class _Form(IntEnum):
@@ -45,219 +21,139 @@ class _Form(IntEnum):
     EXACT = 3
 
 
-def set_labels(table: Table, options: Options) -> list[int]:
-    """The columns that name each row's set, if the others are enough to hold it."""
-    chosen = [_place(table, name) for name in options.columns]
-    labels = [i for i in table.named(_SET_NAME) if i not in chosen]
-    others = len(table.header) - len(labels) - bool(table.named(COUNT_NAME))
-    if (
-        labels
-        and others == 1
-        and not (chosen or table.header[0])
-        and _is_numbering(table.column(0))
-    ):
-        _refuse(table, "Its first column may hold outcomes or row numbers")
-    return labels if others > 0 else []
-
-
-def read_columns(table: Table, options: Options) -> SavedCounts:
-    """Read a table that holds one set of counts or shots."""
-    if not table.rows:
-        raise ValueError("The counts are empty.")
-    if options.columns:
-        outcome, *rest = (_place(table, name) for name in options.columns)
-        count = rest[0] if rest else None
-    else:
-        table, options = _with_bits_joined(table, options)
-        outcome, count = _roles(table, options)
-    for place, row in enumerate(table.rows):
-        if not KEY.fullmatch(row[outcome]) or (
-            count is not None and not NUMBER.fullmatch(row[count])
-        ):
-            where = f"Line {table.lines[place]}" if table.lines else f"Row {place}"
-            shown = reprlib.repr((table.delimiter or ",").join(row))
+def read_columns(
+    table: Table, outcome: Column, count: Column | None, options: Options
+) -> SavedCounts:
+    """Read a column of outcomes with their counts, or else with a shot on each row."""
+    for row, key in enumerate(outcome.cells):
+        if not KEY.fullmatch(key) or (count and not NUMBER.fullmatch(count.cells[row])):
+            shown = (table.delimiter or ",").join(each.cells[row] for each in table.columns)
             raise ValueError(
-                f"{where}, {shown}, is not an outcome{'' if count is None else ' and its count'}."
+                f"{'Line' if table.delimiter else 'Row'} {table.lines[row]}, "
+                f"{reprlib.repr(shown)}, is not an outcome{' and its count' if count else ''}."
             )
-    keys = [key.removesuffix(".0") for key in table.column(outcome)]
+    keys = [key.removesuffix(".0") for key in outcome.cells]
     if count is None:
         return from_shots(keys, options, table.delimiter)
-    unit: Unit = "count" if count in table.named(_SURELY_COUNTS) else None
-    if SHARE_NAME.search(table.header[count]):
+    unit: Unit = "count" if re.match("count|shots|hits|occ", count.name, re.I) else None
+    if count.kind == Kind.SHARE:
         unit = "share"
-    return from_pairs(keys, table.column(count), options, unit, table.delimiter)
+        # Beside equal probabilities, an equal "shots" may as well be each outcome's own count.
+        if len(set(count.cells)) > 1 and (total := next(filter(_is_total, table.columns), None)):
+            options = replace(options, noted_shots=int(total.cells[0]))
+    return from_pairs(list(zip(keys, count.cells, strict=True)), options, unit, table.delimiter)
 
 
-def _place(table: Table, name: str) -> int:
-    if name.isdecimal() and 1 <= int(name) <= len(table.header):
-        return int(name) - 1
-    if table.header.count(name) != 1:
-        _refuse(table, f"It has no single column {name!r}")
-    return table.header.index(name)
-
-
-def _with_bits_joined(table: Table, options: Options) -> tuple[Table, Options]:
+def with_bits_joined(table: Table, options: Options) -> Table:
     """Make one column of outcomes from a column for each bit."""
-    places = [
-        i for i in range(len(table.header)) if all(row[i] in ("0", "1") for row in table.rows)
-    ]
-    numbers = {i: int(match[2]) for i in places if (match := BIT_NAME.fullmatch(table.header[i]))}
-    if table.named(OUTCOME_NAME):
-        return table, options
-    if len(numbers) > 1 and len(numbers) == len(table.named(BIT_NAME)):
-        if sorted(numbers.values()) == list(range(len(numbers))):
-            places = sorted(numbers, key=numbers.__getitem__)
-        elif options.bit0:
-            places = list(numbers)
-        else:
-            raise ValueError("Its columns are not bits 0, 1, 2... Say where bit 0 is with bit0=.")
-    elif table.header[:2] == ["", ""] and table.header[-1] and len(table.header) > 2:
+    bits, bit0 = table.of_kind(Kind.BIT), options.bit0
+    has_header = any(column.name for column in table.columns)
+    if len(bits) < 2:
         # pandas spreads tuple keys over columns with no names.
-        if places[: len(table.header) - 1] != list(range(len(table.header) - 1)):
-            return table, options
-        places = places[: len(table.header) - 1]
-    elif not table.has_header and len(places) == len(table.header) > 1 and len(table.rows) > 2:
-        if not options.bit0:
-            raise ValueError("It has a column for each bit. Say where bit 0 is with bit0=.")
-    else:
-        return table, options
-    others = [i for i in range(len(table.header)) if i not in places]
-    header = [table.header[i] for i in others] + ["outcome"]
-    rows = [
-        [*(row[i] for i in others), f"({','.join(row[i] for i in places)})"] for row in table.rows
-    ]
-    return replace(table, header=header, rows=rows, has_header=True), options
+        bits = [column for column in table.columns if not column.name]
+    are_bits = len(bits) > 1 and all(set(column.cells) <= {"0", "1"} for column in bits)
+    if not are_bits or table.of_kind(Kind.OUTCOME) or not (has_header or table.lines[2:]):
+        return table
+    numbered = {re.sub(r"\D", "", column.name).lstrip("0") or "0": column for column in bits}
+    if len(numbered) == len(bits) and are_row_numbers(list(numbered)):
+        bits = [numbered[str(bit)] for bit in range(len(bits))]
+    elif not bit0 and (bits[0].name or not has_header):
+        raise ValueError("Its columns are not named bit 0, 1, 2... Say where bit 0 is with bit0=.")
+    keys = [f"({','.join(row)})" for row in zip(*(column.cells for column in bits), strict=True)]
+    others = table.without(bits).columns
+    return replace(table, columns=[*others, Column(bits[0].number, "outcome", keys)])
 
 
-def _roles(table: Table, options: Options) -> tuple[int, int | None]:
+def _is_total(column: Column) -> bool:
+    """Beside probabilities, "shots" may be the total, said again on every row."""
+    is_one_number = len(set(column.cells)) == 1 and re.fullmatch("[0-9]{1,16}", column.cells[0])
+    return column.name.lower() in ("shots", "n") and bool(is_one_number)
+
+
+def find_roles(table: Table, num_bits: int | None) -> tuple[Column, Column | None]:
     """The column of outcomes, and that of their counts, or None if each row is a shot."""
-    outcomes, counts = table.named(OUTCOME_NAME), _count_columns(table)
-    num_bits = options.num_bits
-    labels = set_labels(table, options) + [
-        i
-        for i in table.named(_ROW_NAME)
-        # Beside counts, "id" or "index" may be the outcomes, unless it numbers the rows.
-        if outcomes or not counts or (len(table.header) > 2 and _is_no_outcome(table.column(i)))
-    ]
-    filled = [any(cells) for cells in zip(table.header, *table.rows[:2], strict=True)]
-    free = [i for i in range(len(filled)) if filled[i] and i not in labels]
-    # pandas leaves its index unnamed. That is row numbers, unless nothing else holds the outcomes.
-    has_index = table.has_header and not table.header[0] and 0 in free
-    if has_index and (outcomes or (len(free) > 2 and are_row_numbers(table.column(0)))):
-        free, has_index = free[1:], False
+    outcomes, shares = table.of_kind(Kind.OUTCOME), table.of_kind(Kind.SHARE)
+    totals = list(filter(_is_total, table.columns)) if shares and table.lines[1:] else []
+    counts = table.of_kind(Kind.COUNT) or table.without(totals).of_kind(Kind.MAYBE_COUNT) or shares
+    free = [each for each in table.columns if each in counts or each not in shares + totals]
+    first = table.columns[0] if any(each.name for each in free) else None
+    for column in (c for c in table.of_kind(Kind.ROW, Kind.INDEX) if c.name or c is first):
+        # An index, or an "id" beside counts, may be all that holds the outcomes.
+        form = _form(column, None)
+        is_numbers = are_row_numbers(column.cells) or column.counts_up() or not form
+        is_id = column.kind == Kind.ROW and not counts and (is_numbers or form != _Form.EXACT)
+        is_third = free[2:] and (is_numbers or free[1].name == "index" != column.name)
+        if outcomes or is_id or is_third:
+            free.remove(column)
     if len(outcomes) == 1:
-        return outcomes[0], _counts_beside(table, outcomes[0], counts, free)
-    if len(counts) == 1:
-        others = [i for i in free if i != counts[0] and not SHARE_NAME.search(table.header[i])]
-        if len(others) != 1:
-            _refuse(table, "No single column holds the outcomes")
-        # Beside row numbers, a column named "shots" or "values" may hold the shots themselves.
-        if not (
-            free == [others[0], counts[0]]
-            and counts[0] not in table.named(_COUNTS)
-            and _form(table.column(counts[0]), num_bits) >= _Form.LOST_ZEROS
-            and _form(table.column(others[0]), num_bits) < _Form.EXACT
-        ):
-            return others[0], counts[0]
-    forms = [_form(table.column(i), num_bits) for i in free]
+        free = [column for column in free if column not in outcomes]
+        if outcomes[0].has_repeats() and not counts:
+            # Outcomes that repeat are shots, and remarks or row numbers may stand beside them.
+            if any(any(map(NUMBER.fullmatch, c.cells)) and not c.counts_up() for c in free):
+                table.refuse("An outcome appears twice, beside numbers that may name experiments")
+            return outcomes[0], None
+        return outcomes[0], _only_counts(table, *(counts or free)) if counts or free else None
     if len(free) == 2:
-        return _two_columns(table, free, forms, has_index)
-    if len(free) == 1 and not all(map(PLAIN_INTEGER.fullmatch, table.column(free[0]))):
+        return _two_columns(table, free[0], free[1], counts, num_bits)
+    if len(free) == 1 and not counts and _form(free[0], None) != _Form.DECIMAL:
         return free[0], None
-    if len(free) == 1 and all_binary(table.column(free[0])):
-        return free[0], None
-    _refuse(table, f"It has {len(free)} column(s) of numbers, and none is named as the outcomes")
+    table.refuse("No single column is named as the outcomes")
 
 
-def _is_no_outcome(cells: list[str]) -> bool:
-    return _is_numbering(cells) or not all(map(KEY.fullmatch, cells))
-
-
-def _is_no_count(cells: list[str]) -> bool:
-    return _is_numbering(cells) or not any(map(NUMBER.fullmatch, cells))
-
-
-def _is_numbering(cells: list[str]) -> bool:
-    return len(cells) > 1 and (counts_up_from(0, cells) or counts_up_from(1, cells))
-
-
-def _counts_beside(table: Table, outcome: int, named: list[int], free: list[int]) -> int | None:
-    """The counts' column, where the outcomes' is named."""
-    columns = named or [i for i in free if i != outcome]
-    if not named and not _all_differ(table.column(outcome)):
-        # Outcomes that repeat are shots, and remarks or row numbers may stand beside them.
-        columns = [i for i in columns if not _is_no_count(table.column(i))]
-    if len(columns) > 1:
-        _refuse(table, "Several columns may hold the counts")
-    if not columns:
-        return None
-    if _is_numbering(table.column(columns[0])) and not _COUNTS.fullmatch(table.header[columns[0]]):
-        _refuse(table, f"Column {columns[0] + 1} may hold counts or row numbers")
-    return columns[0]
-
-
-def _count_columns(table: Table) -> list[int]:
-    """The columns with the plainest name for counts, or else for probabilities."""
-    shares = [i for i, name in enumerate(table.header) if SHARE_NAME.search(name)]
-    counts = table.named(COUNT_NAME)
-    # Beside probabilities, "shots" may be the total, said again on every row.
-    if shares and len(table.rows) > 1:
-        totals = [i for i in counts if table.header[i].lower() in ("shots", "n")]
-        counts = [i for i in counts if i not in totals or len(set(table.column(i))) > 1]
-    return table.named(_COUNTS) or counts or shares
+def _only_counts(table: Table, count: Column, *rivals: Column) -> Column:
+    if rivals:
+        table.refuse("Several columns may hold the counts")
+    is_numbering = count.kind != Kind.COUNT and count.counts_up() and table.lines[1:]
+    is_bits = count.kind not in NUMBERS and not _may_be_counts(count) and _form(count, None)
+    if is_numbering or is_bits or count.kind == Kind.SETTING:
+        table.refuse(f"Column {count.number} may hold counts, or outcomes, sets or row numbers")
+    return count
 
 
 def _two_columns(
-    table: Table, free: list[int], forms: list[_Form], has_index: bool
-) -> tuple[int, int | None]:
-    """Try the three readings of two columns whose names say nothing."""
-    left, right = (table.column(i) for i in free)
-    from_zero = counts_up_from(0, left)
-    numbered = from_zero or counts_up_from(1, left) or has_index
-    forward = bool(forms[0]) and _all_differ(left) and _may_be_counts(right)
-    backward = bool(forms[1]) and _all_differ(right) and _may_be_counts(left)
-    by_shot = numbered and forms[1] >= (_Form.DECIMAL if has_index else _Form.LOST_ZEROS)
+    table: Table, left: Column, right: Column, counts: list[Column], num_bits: int | None
+) -> tuple[Column, Column | None]:
+    """Try the three readings of two columns, of which neither is named as the outcomes."""
+    first, second = _form(left, num_bits), _form(right, num_bits)
+    if len(counts) == 1:
+        # Beside row numbers, a column named "shots" or "values" may hold the shots themselves.
+        if counts == [left]:
+            return right, left
+        if right.kind == Kind.COUNT or second < _Form.LOST_ZEROS or first == _Form.EXACT:
+            return left, right
+    has_index = left.kind == Kind.INDEX and bool(right.name) and left is table.columns[0]
+    from_zero, numbered = left.counts_up() and left.cells[0] == "0", left.counts_up() or has_index
+    forward = bool(first) and not left.has_repeats() and _may_be_counts(right)
+    backward = bool(second) and not right.has_repeats() and _may_be_counts(left)
+    backward &= not (has_index or from_zero)
+    by_shot = numbered and second >= (_Form.DECIMAL if has_index else _Form.LOST_ZEROS)
     # Outcomes usually come first, so they stay there if that column looks more like them.
-    in_order = forms[1] == _Form.DECIMAL and _ascends(left) and not _ascends(right)
-    usual = forward and (forms[0] > forms[1] or in_order)
-    if forward and backward and not (usual or numbered) and forms == [_Form.DECIMAL] * 2:
-        # No bitstring speaks against the stated order, which the first release always took.
+    usual = forward and first > second
+    if forward and first == second == _Form.DECIMAL and (backward or by_shot) and not from_zero:
         warn("Both columns are decimal numbers. The first is read as the outcomes: see columns=.")
         usual = True
     readings = {
         "outcomes, then counts": forward,
-        "counts, then outcomes": backward and not (usual or has_index or from_zero),
+        "counts, then outcomes": backward and not usual,
         "row numbers, then an outcome for each shot": by_shot and (from_zero or not usual),
     }
     if sum(readings.values()) > 1:
-        _refuse(table, f"It may hold {'; or '.join(name for name in readings if readings[name])}")
+        table.refuse(f"It may hold {'; or '.join(name for name in readings if readings[name])}")
     if not forward and (by_shot or (numbered and not _may_be_counts(right))):
-        return free[1], None
-    if not forward and backward and not (has_index or from_zero):
-        return free[1], free[0]
-    if not _may_be_counts(right) and all(map(KEY.fullmatch, right)):
-        _refuse(table, f"Column {free[1] + 1} holds bitstrings, but they repeat or do not fit")
-    return free[0], free[1]
+        return right, None
+    if not forward and backward:
+        return right, left
+    if not _may_be_counts(right) and all(map(KEY.fullmatch, right.cells)):
+        table.refuse(f"Column {right.number} holds bitstrings, but they repeat or do not fit")
+    return left, right
 
 
-def _all_differ(cells: list[str]) -> bool:
-    return len(set(cells)) == len(cells)
-
-
-def _ascends(cells: list[str]) -> bool:
-    return cells == sorted(cells, key=lambda cell: (len(cell), cell))
-
-
-def _form(cells: list[str], num_bits: int | None) -> _Form:
-    keys = {cell.removesuffix(".0") for cell in cells}
-    if not all(map(KEY.fullmatch, keys)):
-        return _Form.IMPOSSIBLE
+def _form(column: Column, num_bits: int | None) -> _Form:
+    keys = {cell.removesuffix(".0") for cell in column.cells}
     if not all(map(PLAIN_INTEGER.fullmatch, keys)):
-        return (
-            _Form.EXACT
-            if all(all_binary([k]) or not k.replace(" ", "").isdigit() for k in keys)
-            else _Form.IMPOSSIBLE
-        )
+        decimals = [key for key in keys if key.replace(" ", "").isdigit()]
+        fits = all(map(KEY.fullmatch, keys)) and all_binary(decimals)
+        return _Form.EXACT if fits else _Form.IMPOSSIBLE
     widths = set(map(len, keys))
     if all_binary(keys) and max(widths) <= (num_bits or max(widths)):
         return _Form.EXACT if widths == {num_bits or max(widths)} else _Form.LOST_ZEROS
@@ -265,14 +161,6 @@ def _form(cells: list[str], num_bits: int | None) -> _Form:
     return _Form.DECIMAL if fits else _Form.IMPOSSIBLE
 
 
-def _may_be_counts(cells: list[str]) -> bool:
+def _may_be_counts(column: Column) -> bool:
     """Numbers, none of which starts like the bitstring 001."""
-    return all(NUMBER.fullmatch(cell) and not re.match(r"0[\d ]", cell) for cell in cells)
-
-
-def _refuse(table: Table, finding: str) -> NoReturn:
-    shown = table.header if table.has_header else table.rows[0]
-    raise ValueError(
-        f"{finding}. Its first row is {listed(map(reprlib.repr, shown))}. With columns=, give the "
-        "name or number (from 1) of the outcomes' column, and of the counts' if there is one."
-    )
+    return all(NUMBER.fullmatch(cell) and not re.match(r"0[\d ]", cell) for cell in column.cells)

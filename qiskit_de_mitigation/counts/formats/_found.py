@@ -1,18 +1,28 @@
 """What every format is told, and what it gives back."""
 
+import functools
 import reprlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
+from pydantic import TypeAdapter, ValidationError
+
 from .._files import MAX_VALUES
-from .._outcomes import MAX_CELLS
+from .._outcomes import MAX_CELLS, MAX_OUTCOMES
 from .._parse import SavedCounts
 
-MAX_SETS = 100_000
-# Twice what one job on IBM's service may hold.
-MAX_LISTED_SHOTS = 20_000_000
+Path = tuple[str, ...]
+
+LIMITS = {
+    "sets of counts": 100_000,
+    # Twice what one job on IBM's service may hold.
+    "listed shots": 20_000_000,
+    "bits in all": MAX_CELLS,
+    "rows": MAX_OUTCOMES,
+    "cells": MAX_VALUES,
+}
 
 
 @dataclass(frozen=True)
@@ -27,6 +37,10 @@ class Options:
     registers: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
     bit0: str | None = None
+    # What notes beside the counts state. The arguments, and the counts themselves, come first.
+    noted_bits: int | None = None
+    noted_shots: int | None = None
+    noted_qubits: tuple[int, ...] = ()
 
 
 class Rank(IntEnum):
@@ -42,11 +56,11 @@ class Rank(IntEnum):
 class Found:
     """One set of counts in a file, not yet decoded."""
 
-    path: tuple[str, ...]
+    path: Path
     read: Callable[[], SavedCounts]
-    rank: Rank = Rank.COUNTS
     # Which of the options registers, columns and bit0 mean something to its format.
     takes: tuple[str, ...] = ()
+    rank: Rank = Rank.COUNTS
     # The size of compressed shots, known before they are unpacked.
     shots: int = 0
     cells: int = 0
@@ -56,28 +70,25 @@ class Found:
         return "/".join(self.path)
 
 
-def check_sets(number: int) -> None:
-    if number > MAX_SETS:
-        raise ValueError(f"It is above the limit of {MAX_SETS:,} sets of counts. Save it in parts.")
+def check_limit(number: int, what: str) -> None:
+    if number > LIMITS[what]:
+        raise ValueError(f"It is above the limit of {LIMITS[what]:,} {what}. Save it in parts.")
 
 
-def check_shots(shots: int, cells: int) -> None:
-    if shots > MAX_LISTED_SHOTS or cells > MAX_CELLS:
-        raise ValueError(
-            f"It is above the limit of {MAX_LISTED_SHOTS:,} listed shots or {MAX_CELLS:,} bits "
-            "in all. Read it in parts with pick=, or save it in parts."
-        )
+_adapter = functools.cache(TypeAdapter)
 
 
-def check_cells(number: int) -> None:
-    if number > MAX_VALUES:
-        raise ValueError(f"The table is above the limit of {MAX_VALUES:,} cells. Save it in parts.")
-
-
-def field(data: Any, name: str, kind: type) -> Any:
-    """A field that the format requires. Its integers are sizes, so none is negative."""
-    value: Any = data.get(name) if isinstance(data, dict) else None
-    if type(value) is not kind or (isinstance(value, int) and value < 0):
+def field(data: Any, name: str, kind: Any) -> Any:
+    """A field of a producer's format, checked against its type."""
+    value = data.get(name) if isinstance(data, dict) else None
+    try:
+        return _adapter(kind).validate_python(value)
+    except ValidationError as error:
         found = "missing" if value is None else reprlib.repr(value)
-        raise ValueError(f"Its field {name!r} must be of type {kind.__name__}, but is {found}.")
-    return value
+        raise ValueError(f"Its field {name!r} is {found}. {error.errors()[0]['msg']}.") from None
+
+
+def section(data: dict[str, Any], name: str) -> dict[str, Any]:
+    """An optional object within an object."""
+    value = data.get(name)
+    return value if isinstance(value, dict) else {}

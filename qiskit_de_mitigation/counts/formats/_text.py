@@ -1,26 +1,27 @@
-"""Cut a text file into a header and rows, as programs and spreadsheets save them."""
+"""Cut a text file into named columns, as programs and spreadsheets save them."""
 
 import csv
 import io
 import itertools
 import re
 import reprlib
-import unicodedata
-from collections.abc import Iterator
 
-from .._files import MAX_VALUES
-from .._outcomes import MAX_OUTCOMES
+from ..._checks import warn
 from ._cells import KEY, NUMBER, PLAIN_INTEGER, all_binary
-from ._found import check_cells
-from ._table import COUNT_NAME, OUTCOME_NAME, Table, are_outcomes, are_row_numbers, names_counts
+from ._found import check_limit
+from ._table import LABELS, NUMBERS, Column, Kind, Table, are_outcomes, are_row_numbers, kind_of
 
 # Semicolons and tabs come first: such files may hold decimal commas.
 _DELIMITERS = ";\t,|: "
+# Full-width characters, and what groups thousands. Unicode's NFKC would also turn 10² into 102.
+_AS_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
+    "’\xa0\u2007\u2009\u202f\u3000", "'     "
+)
 _ONE_TYPO = re.compile(r"[01]+\S[01]*|\S[01]{2,}")
 # A spreadsheet's errors, such as #DIV/0! and #N/A, are damaged cells and not comments.
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")
-# Room for titles and a header.
-_MAX_LINES = MAX_OUTCOMES + 1000
+_TOTAL = re.compile("(total|sum):*", re.I)
+_ROOM_FOR_TITLES = 1000
 
 Row = tuple[int, list[str]]
 
@@ -28,121 +29,146 @@ Row = tuple[int, list[str]]
 def read_table(text: str, num_bits: int | None) -> Table:
     """Find the rows of data, and the header above them. Titles, totals and comments are passed."""
     delimiter = max(_DELIMITERS, key=lambda each: _rows_of_data(text[:100_000], each))
-    if max(map(text.count, "\r\n")) > _MAX_LINES or text.count(delimiter) > MAX_VALUES:
-        raise ValueError(
-            f"The table is above the limit of {MAX_OUTCOMES:,} rows or {MAX_VALUES:,} cells. "
-            "Save it in parts."
-        )
-    header, rows = _header_and_rows(_rows(text, delimiter))
+    check_limit(max(map(text.count, "\r\n")) - _ROOM_FOR_TITLES, "rows")
+    check_limit(text.count(delimiter), "cells")
+    header, rows = _header_and_rest(_split(text, delimiter), delimiter)
+    rows, tables = _data_rows(rows, header)
     if delimiter == " " and _are_spaced_shots(header, rows, num_bits):
         header, rows = [], [(line, [" ".join(filter(None, cells))]) for line, cells in rows]
     if rows[1:] and not header and _is_made_by_pandas(rows):
-        header, rows = rows[0][1], rows[1:]
-    if not rows:
-        raise ValueError(
-            "The counts are empty, or the file is neither JSON, which starts with '{' or '[', "
-            "nor a table of outcomes."
-        )
-    if delimiter == " " and _names_a_column(header):
+        header = rows[0][1]
+        rows, tables = _data_rows(rows[1:], header)
+    if delimiter == " " and len(header) < len(rows[0][1]) and _known_names(header):
         header = _aligned(header, rows)
-    width = max(_extent(header), _extent(rows[0][1]))
-    check_cells(len(rows) * width)
+    width = max(len(header), len(rows[0][1]))
+    check_limit(len(rows) * width, "cells")
     for line, cells in rows:
-        if any(cells[width:]):
-            shown = reprlib.repr(delimiter.join(cells))
+        if len(cells) > width:
             raise ValueError(
-                f"Line {line}, {shown}, has more values than the table has columns. "
-                f"Line {rows[0][0]}, its first row, has {_extent(rows[0][1])}."
+                f"Line {line}, {reprlib.repr(delimiter.join(cells))}, has more values than the "
+                f"table has columns. Line {rows[0][0]}, its first row, has {len(rows[0][1])}."
             )
-    padded = [(cells + [""] * (width - len(cells)))[:width] for _, cells in [(0, header), *rows]]
-    return Table(padded[0], padded[1:], bool(header), delimiter, [line for line, _ in rows])
+    by_column = itertools.zip_longest(header, *(cells for _, cells in rows), fillvalue="")
+    columns = [Column(i, c[0], c[1:]) for i, c in enumerate(by_column, 1) if any(c)]
+    if tables[0] != tables[-1]:
+        columns.append(Column(width + 1, "table", list(map(str, tables))))
+    return Table(columns, [line for line, _ in rows], delimiter)
 
 
-def _aligned(header: list[str], rows: list[Row]) -> list[str]:
-    """Between spaces a column cannot have an empty name, as the index that pandas prints has."""
-    line, first = rows[0]
-    if _extent(first) <= _extent(header) or not NUMBER.fullmatch(first[_extent(first) - 1]):
-        return header
-    is_numbered = len(rows) > 2 and are_row_numbers([cells[0] for _, cells in rows])
-    if _extent(first) == 2 and not is_numbered and not names_counts(header[0]):
-        return header
-    if _extent(first) == _extent(header) + 1 and (is_numbered or _extent(header) == 1):
-        return ["", *header]
-    raise ValueError(
-        f"Line {line} has more values than the header has names. Part the columns with commas."
-    )
-
-
-def _extent(cells: list[str]) -> int:
-    return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
-
-
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    """Each filled row's line number and cells, without the marks that keep a cell as text."""
-    lines = io.StringIO(unicodedata.normalize("NFKC", text).replace("’", "'"), newline=None)
+def _split(text: str, delimiter: str) -> list[Row]:
+    """Each filled row's line and cells, up to its last, without the marks that keep them text."""
+    lines = io.StringIO(text.translate(_AS_ASCII), newline=None)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows = []
     for row in reader:
         cells = [cell.strip().lstrip("=").strip("'\"") for cell in row]
-        if any(cells):
-            yield reader.line_num, cells
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append((reader.line_num, cells))
+    return rows
 
 
 def _rows_of_data(text: str, delimiter: str) -> tuple[int, int]:
-    rows = [list(filter(None, cells)) for _, cells in _rows(text, delimiter)]
+    rows = [list(filter(None, cells)) for _, cells in _split(text, delimiter)]
     labelled = sum(len(row) > 1 and any(map(KEY.fullmatch, row)) for row in rows)
     # A title with a number in it must not decide for a file of one column.
     data = sum(map(_is_data, rows))
-    return data, labelled if 2 * labelled > len(rows) > 2 * data else 0
+    return data, labelled if 2 * labelled >= len(rows) > 2 * data else 0
+
+
+def _is_value(cell: str) -> bool:
+    return bool(KEY.fullmatch(cell) or NUMBER.fullmatch(cell))
 
 
 def _is_data(values: list[str]) -> bool:
-    looks = [bool(KEY.fullmatch(value) or NUMBER.fullmatch(value)) for value in values]
-    return sum(looks) >= max(2, len(values) - 1)
+    return sum(map(_is_value, values)) >= max(2, len(values) - 1)
 
 
-def _header_and_rows(rows: Iterator[Row]) -> tuple[list[str], list[Row]]:
+def _header_and_rest(rows: list[Row], delimiter: str) -> tuple[list[str], list[Row]]:
+    """The header is the last line above the data, unless that is a row of units."""
     header: list[str] = []
-    for line, cells in rows:
+    for place, (line, cells) in enumerate(rows):
         values = list(filter(None, cells))
         if _COMMENT.match(values[0]):
             bare = [cell.lstrip("# ") or cell for cell in cells]
-            header = bare if len(values) > 1 and _names_a_column(bare) and not header else header
-        elif _starts_the_data(cells, header):
-            data = [
-                row for row in itertools.chain([(line, cells)], rows) if _is_kept(row[1], header)
-            ]
-            return ([] if _is_title(header, cells) else header), data
+            header = header or (bare if values[1:] and _known_names(bare) else [])
+            continue
+        if _starts_the_data(values, len(cells) == len(header) and _known_names(header) > 0):
+            return [] if _is_title(header, len(cells), delimiter) else header, rows[place:]
+        above, here = (_known_names(row, *LABELS) for row in (header, cells))
+        # Between spaces, the words of a title may pass for the names of columns.
+        if above > max(here, 1, len(header) / 2) and _known_names(header) and delimiter != " ":
+            doubt = f"Line {line}, {reprlib.repr(','.join(cells))}, is neither a header nor data"
+            if above > _known_names(header):
+                raise ValueError(f"{doubt}. Delete it if it holds units, or fill in its row.")
+            warn(f"{doubt}, so it is passed over.")
         else:
             header = cells
     return header, []
 
 
-def _is_title(above: list[str], row: list[str]) -> bool:
-    """A line that is not as wide as the table is no header, unless its names say so."""
-    if _extent(above) > _extent(row):
-        return not any(map(OUTCOME_NAME.fullmatch, above))
-    return _extent(above) == 1 < _extent(row) and not _names_a_column(above)
+def _is_title(words: list[str], width: int, delimiter: str) -> bool:
+    """A line that is not as wide as the table is a title, unless its names say otherwise."""
+    if len(words) == width or 1 < len(words) < width:
+        return False
+    if delimiter == " ":
+        return _known_names(words[:width], *LABELS) < len(words[:width])
+    return not any(kind_of(word) == Kind.OUTCOME and " " not in word for word in words)
 
 
-def _names_a_column(cells: list[str]) -> bool:
-    return any(OUTCOME_NAME.fullmatch(c) or names_counts(c) for c in cells)
-
-
-def _starts_the_data(cells: list[str], header: list[str]) -> bool:
-    """A row that starts like data is data, so that a damaged first row is not taken for a title."""
-    values = list(filter(None, cells))
-    if _is_data(values) or KEY.fullmatch(values[0]) or _ONE_TYPO.fullmatch(values[0]):
+def _starts_the_data(values: list[str], fills_header: bool) -> bool:
+    """What starts like data is data, so that a damaged first row is not taken for a title."""
+    first, *others = values
+    if _is_data(values) or KEY.fullmatch(first) or _ONE_TYPO.fullmatch(first):
         return True
-    fills_header = _names_a_column(header) and _extent(cells) == _extent(header)
-    has_number = any(KEY.fullmatch(value) or NUMBER.fullmatch(value) for value in values[1:])
-    return has_number and (fills_header or (len(values) == 2 and values[0][0].isdigit()))
-
-
-def _is_kept(cells: list[str], header: list[str]) -> bool:
-    first = next(filter(None, cells))
-    return not (
-        _COMMENT.match(first) or first.lower().rstrip(":") in ("total", "sum") or cells == header
+    return any(map(_is_value, others)) and (
+        fills_header or (len(others) == 1 and first[0].isdigit())
     )
+
+
+def _known_names(cells: list[str], *others: Kind) -> int:
+    return sum(kind_of(cell) in (Kind.OUTCOME, *NUMBERS, *others) for cell in cells)
+
+
+def _data_rows(rows: list[Row], header: list[str]) -> tuple[list[Row], list[int]]:
+    """The rows of data, and the table of each: a header, a total or "# run 2" ends a table."""
+    data: list[Row] = []
+    tables: list[int] = []
+    header, kinds, has_ended = list(map(str.lower, header)), list(map(kind_of, header)), False
+    has_labels = Kind.OUTCOME in kinds and kinds[0] in LABELS
+    for line, cells in rows:
+        first = next(filter(None, cells))
+        # A set may well be called "sum" or "#1".
+        is_label = has_labels and len(cells) == len(header) and all(cells) and " " not in first
+        if list(map(str.lower, cells)) == header or (_TOTAL.fullmatch(first) and not is_label):
+            has_ended = True
+        elif _COMMENT.match(first) and not (is_label and first[1:].isdigit()):
+            words = re.findall(r"[^\W\d]+", " ".join(cells).lower())
+            has_ended |= bool(words) and (words == header or kind_of(words[0]) in LABELS)
+            # Pooled counts would give themselves away by an outcome that repeats. Shots do not.
+            if not has_ended and len(data[-1][1] if data else ()) == 1 and line < rows[-1][0]:
+                warn("Shots are pooled across a comment. To part them, start it with '# run'.")
+        else:
+            tables.append(tables[-1] + has_ended if tables else 0)
+            data.append((line, cells))
+            has_ended = False
+    if not data:
+        raise ValueError(
+            "The counts are empty, or the file is not text that holds JSON or a table."
+        )
+    return data, tables
+
+
+def _aligned(header: list[str], rows: list[Row]) -> list[str]:
+    """Between spaces a column cannot have an empty name, as the index that pandas prints has."""
+    (line, first), has_no_outcomes = rows[0], len(header) == 1 and kind_of(header[0]) in NUMBERS
+    is_numbered = rows[2:] and are_row_numbers([cells[0] for _, cells in rows])
+    if len(first) == len(header) + 1 and (is_numbered or has_no_outcomes):
+        return ["", *header]
+    if first[2:] and NUMBER.fullmatch(first[-1]):
+        raise ValueError(f"Line {line} has more values than the header. Part them with commas.")
+    return header
 
 
 def _are_spaced_shots(header: list[str], rows: list[Row], num_bits: int | None) -> bool:
@@ -151,7 +177,7 @@ def _are_spaced_shots(header: list[str], rows: list[Row], num_bits: int | None) 
     if len(shapes) != 1 or not all(all_binary(cells) for _, cells in rows):
         return False
     (widths,) = shapes
-    if max(widths) == 1 or any(map(COUNT_NAME.fullmatch, header)):
+    if max(widths) == 1 or any(kind_of(name) in NUMBERS for name in header):
         return False
     if num_bits is None:
         raise ValueError("Its spaces may part registers or columns. Give the width with num_bits=.")
@@ -162,14 +188,12 @@ def _is_made_by_pandas(rows: list[Row]) -> bool:
     """Whether the first row is column labels that look like data: 0, 1, 2..., or outcomes."""
     (line, cells), below = rows[0], [cells for _, cells in rows[1:]]
     is_above_index = not cells[0] and bool(below[0][0])
-    if are_outcomes(cells[: _extent(cells)], is_header=is_above_index):
-        return True
     labels = [cell.removesuffix(".0") for cell in cells if cell]
-    is_named = names_counts(labels[-1])
-    if labels[: len(labels) - is_named] != list(map(str, range(len(labels) - is_named))):
-        return False
-    if is_named or len(labels) > 2 or is_above_index:
-        return True
+    is_named = kind_of(labels[-1]) in NUMBERS
+    are_numbers = labels[: len(labels) - is_named] == list(map(str, range(len(labels) - is_named)))
+    # One bitstring or two may be an outcome and its count.
+    if len(labels) > 2 or is_above_index or is_named or not are_numbers:
+        return are_numbers or (are_outcomes(labels) and (len(labels) > 2 or is_above_index))
     keys = {next(filter(None, row)) for row in below}
     # Beside outcomes written as text, this row cannot be data.
     if not all(map(PLAIN_INTEGER.fullmatch, keys)):
