@@ -9,8 +9,8 @@ if _TYPE_CHECKING:
     from .correction._correction import Correction
     from .correction._mitigated import Estimate, Mitigated
     from .counts._saved import read_counts
-    from .execution._probing import calibrate
-    from .execution._result import MitigatedPubResult
+    from .execution.finishing._result import MitigatedPubResult
+    from .execution.planning._probes import calibrate
     from .mitigators._de import DEMitigator
     from .mitigators._mitigate import mitigate
     from .mitigators._plugins import Mitigator
@@ -46,11 +46,11 @@ _HOMES = {
     "Mitigated": ".correction._mitigated",
     "MitigatedEstimator": ".primitives._estimator",
     "MitigatedJob": ".primitives._job",
-    "MitigatedPubResult": ".execution._result",
+    "MitigatedPubResult": ".execution.finishing._result",
     "MitigatedSampler": ".primitives._sampler",
     "MitigationError": ".primitives._job",
     "Mitigator": ".mitigators._plugins",
-    "calibrate": ".execution._probing",
+    "calibrate": ".execution.planning._probes",
     "mitigate": ".mitigators._mitigate",
     "mitigate_result": ".primitives._offline",
     "read_counts": ".counts._saved",

@@ -18,9 +18,9 @@ from .states import noisy_ghz, rms
 SHOTS = 8192
 
 
-def hard_cases():
+def hard_cases(seed=1):
     """Each case's name, true distribution, raw counts and calibration."""
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(seed)
 
     def case(name, ideal, shots=SHOTS, rates=None, drift=1.0, true=None):
         true = draw(ideal, shots, rng) if true is None else true

@@ -14,7 +14,7 @@ from ._fields import AnyCalibration, CalibrationFields, with_joint
 # A physical qubit, and the name of the instruction that measures it.
 Source = tuple[int, str]
 # In place of an instruction's name, marks a bit that stays as read.
-_HELD = "none"
+_UNCORRECTED = "none"
 
 
 def sources_of(calibration: CalibrationFields) -> list[Source]:
@@ -22,15 +22,29 @@ def sources_of(calibration: CalibrationFields) -> list[Source]:
     return list(zip(calibration.qubits, calibration.instructions, strict=True))
 
 
-def held_bits(calibration: CalibrationFields) -> list[int]:
+def uncorrected_bits(calibration: CalibrationFields) -> list[int]:
     """The bits that :func:`arrange` was told to leave as read."""
-    return [bit for bit, name in enumerate(calibration.instructions) if name == _HELD]
+    return [bit for bit, name in enumerate(calibration.instructions) if name == _UNCORRECTED]
 
 
 def under_twirling(calibration: AnyCalibration) -> AnyCalibration:
     """The calibration as it is for twirled measurements."""
     matrices = tuple(map(_matrices.twirl, calibration.matrices))
     return replace(calibration, matrices=matrices, twirled=True)
+
+
+def on_clusters(calibration: AnyCalibration, positions: Sequence[int]) -> AnyCalibration:
+    """The calibration of some bits, given in ascending order, that make up whole clusters."""
+    place = {bit: index for index, bit in enumerate(positions)}
+    kept = [index for index, bits in enumerate(calibration.clusters) if bits[0] in place]
+    return replace(
+        calibration,
+        qubits=tuple(calibration.qubits[bit] for bit in positions),
+        clusters=tuple(tuple(place[bit] for bit in calibration.clusters[i]) for i in kept),
+        matrices=tuple(calibration.matrices[index] for index in kept),
+        shots=tuple(calibration.shots[index] for index in kept),
+        instructions=tuple(calibration.instructions[bit] for bit in positions),
+    )
 
 
 def combine(parts: Sequence[AnyCalibration]) -> AnyCalibration:
@@ -100,7 +114,9 @@ def arrange(
         clusters=clusters,
         matrices=matrices,
         shots=all_shots,
-        instructions=tuple(_HELD if bit in perfect else s[1] for bit, s in enumerate(sources)),
+        instructions=tuple(
+            _UNCORRECTED if bit in perfect else s[1] for bit, s in enumerate(sources)
+        ),
     )
     joint = calibration.joint
     if joint is None or perfect or alone or len(set(sources)) < len(sources):

@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit.primitives import PrimitiveResult
+from qiskit.primitives import PrimitiveResult, SamplerPubResult
 from qiskit.providers import BackendV2
 
 from .._checks import Qubits, listed, qubit_order
-from ..counts._files import PathLike, parse_json, read_text, write_atomically
+from ..counts._files import PathLike
 from ..counts._parse import CountsLike, parse_counts, parse_keys
-from . import _format, _matrices
+from ..storage import _calibration as stored
+from ..storage import _documents
+from . import _matrices
 from ._arrange import arrange, combine, sources_of, under_twirling
 from ._crosstalk import Readings, find_clusters
 from ._fields import CalibrationFields, with_joint
-from ._probes import ProbeSet, probes_in, read_probes
-from ._reported import reported_matrices
+from ._probes import Described, ProbeDesign, ProbeSet, description_of, probes_in, read_probes
+from ._reported import device_name, parse_time, reported_matrices
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +98,7 @@ class Calibration(CalibrationFields):
         matrices, timestamp = reported_matrices(backend)
         calibration = replace(
             cls.from_matrices(matrices.values(), list(matrices)),
-            backend_name=_format.device_name(backend.name),
+            backend_name=device_name(backend.name),
             timestamp=timestamp,
         )
         return calibration if qubits is None else calibration.select(qubits)
@@ -128,13 +130,13 @@ class Calibration(CalibrationFields):
             ValueError: If the file is damaged, or from a newer format.
         """
         try:
-            return from_data(parse_json(read_text(path)))
+            return _from_file(_documents.read(stored.CalibrationFile, path))
         except (TypeError, ValueError) as error:
             raise ValueError(f"Cannot load the calibration {path}. {error}") from None
 
     def save(self, path: PathLike) -> None:
         """Write versioned JSON. The file is replaced whole or not at all."""
-        write_atomically(path, json.dumps(to_data(self)) + "\n")
+        _documents.write(_to_file(self), path)
 
     def select(self, qubits: Qubits) -> Calibration:
         """Return the calibration of counts whose bit ``i`` was read from ``qubits[i]``.
@@ -231,15 +233,62 @@ def require_calibration(calibration: object) -> None:
 
 
 def to_data(calibration: Calibration) -> dict[str, Any]:
-    """The JSON form."""
-    return _format.encode({f.name: getattr(calibration, f.name) for f in fields(calibration)})
+    """The content of its file, to be kept inside another format."""
+    return _documents.to_data(_to_file(calibration))
 
 
 def from_data(data: Any) -> Calibration:
     """The inverse of :func:`to_data`."""
-    values = _format.decode(data)
-    joint = values.pop("joint", None)
-    return with_joint(Calibration(**values), joint)
+    return _from_file(_documents.from_data(stored.CalibrationFile, data))
+
+
+def _to_file(calibration: Calibration) -> stored.CalibrationFile:
+    clusters = zip(calibration.clusters, calibration.matrices, calibration.shots, strict=True)
+    return stored.CalibrationFile(
+        backend_name=calibration.backend_name,
+        timestamp=calibration.timestamp.isoformat() if calibration.timestamp else None,
+        twirled=bool(calibration.twirled),
+        qubits=list(calibration.qubits),
+        instructions=list(calibration.instructions),
+        clusters=[
+            stored.MeasuredCluster(
+                bits=list(bits), matrix=matrix.tolist(), shots=None if n is None else n.tolist()
+            )
+            for bits, matrix, n in clusters
+        ],
+        joint=None if calibration.joint is None else calibration.joint.tolist(),
+    )
+
+
+def _from_file(file: stored.CalibrationFile) -> Calibration:
+    parts: Any = [(each.bits, each.matrix, each.shots) for each in file.clusters]
+    clusters, matrices, shots = zip(*parts, strict=True) if parts else ((), (), ())
+    calibration = Calibration(
+        tuple(file.qubits),
+        clusters,
+        matrices,
+        file.backend_name,
+        parse_time(file.timestamp),
+        shots=shots,
+        instructions=tuple(file.instructions),
+        twirled=file.twirled,
+    )
+    return with_joint(calibration, file.joint)
+
+
+def from_designs(
+    designs: Sequence[ProbeDesign], runs: Iterable[tuple[Sequence[SamplerPubResult], datetime]]
+) -> Calibration:
+    """The calibration from runs that each hold all the probes, with when each was measured."""
+    described: list[Described] = []
+    for results, measured_at in runs:
+        planned = [each for design in designs for each in design.descriptions(measured_at)]
+        described += zip(planned, results, strict=True)
+    for expected, result in described:
+        ran = description_of(result) or expected
+        if (ran.set, ran.prepared) != (expected.set, expected.prepared):
+            raise ValueError("the probes' job holds other probes than those that were planned")
+    return from_probes(read_probes(described))
 
 
 def from_probes(sets: Sequence[ProbeSet]) -> Calibration:
@@ -247,16 +296,16 @@ def from_probes(sets: Sequence[ProbeSet]) -> Calibration:
     parts = []
     for probes in sets:
         told = probes.description
-        qubits = tuple(told["qubits"])
-        found = _estimate(probes.readings, qubits, twirled=told["twirled"])
+        qubits = told.qubits
+        found = _estimate(probes.readings, qubits, twirled=told.twirled)
         counted = zip(found.clusters, found.shots, strict=True)
         parts.append(
             replace(
                 found,
                 shots=tuple(n / probes.design_effects[list(bits)].max() for bits, n in counted),
-                backend_name=told["backend_name"],
-                timestamp=_format.parse_time(told["timestamp"]),
-                instructions=(told["instruction"],) * len(qubits),
+                backend_name=told.backend_name,
+                timestamp=parse_time(told.timestamp),
+                instructions=(told.instruction,) * len(qubits),
             )
         )
     return combine(parts)

@@ -1,11 +1,10 @@
 """Probe circuits, which prepare basis states and describe themselves in their metadata."""
 
 import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from qiskit.circuit import ClassicalRegister, Instruction, QuantumCircuit, QuantumRegister
@@ -13,10 +12,10 @@ from qiskit.primitives import BitArray, PrimitiveResult, SamplerPubResult
 
 from ..counts._outcomes import all_states, unpack
 from ..counts._parse import parse_counts, parse_keys
+from ..storage._documents import from_data, to_data
+from ..storage._metadata import PROBE_KEY, ProbeRecord
 from ._crosstalk import Readings
 
-PROBE_KEY = "de_mitigation_probe"
-_FORMAT = 1
 _REGISTER = "probe"
 # The default budget. docs/benchmarks/probes.md measures what each end of it costs.
 FEWEST_SHOTS, MOST_SHOTS = 8192, 32_768
@@ -53,7 +52,7 @@ def probe_budget(user_shots: int, fewest: int = FEWEST_SHOTS) -> int:
 
 @dataclass(frozen=True)
 class ProbeDesign:
-    """The probes of one kind of measurement. It is part of the job file's format.
+    """The probes of one kind of measurement.
 
     Attributes:
         id: Probes of one id are pooled, whenever they ran.
@@ -78,19 +77,21 @@ class ProbeDesign:
         prepared = tuple("".join(map(str, state[::-1])) for state in probe_states(len(qubits)))
         return cls(uuid.uuid4().hex, tuple(qubits), instruction, prepared, backend_name, twirled)
 
-    def descriptions(self, timestamp: datetime) -> list[dict[str, Any]]:
+    def descriptions(self, timestamp: datetime) -> list[ProbeRecord]:
         """What each probe says of itself in its metadata."""
-        shared = {
-            "version": _FORMAT,
-            "set": self.id,
-            "set_size": len(self.prepared),
-            "qubits": list(self.qubits),
-            "instruction": self.instruction,
-            "backend_name": self.backend_name,
-            "twirled": self.twirled,
-            "timestamp": timestamp.isoformat(),
-        }
-        return [{**shared, "prepared": state} for state in self.prepared]
+        return [
+            ProbeRecord(
+                set=self.id,
+                set_size=len(self.prepared),
+                qubits=self.qubits,
+                instruction=self.instruction,
+                backend_name=self.backend_name,
+                twirled=self.twirled,
+                timestamp=timestamp.isoformat(),
+                prepared=state,
+            )
+            for state in self.prepared
+        ]
 
     def circuits(
         self, measurement: Instruction, flip: QuantumCircuit, width: int
@@ -101,9 +102,9 @@ class ProbeDesign:
             circuit = QuantumCircuit(
                 QuantumRegister(width, "q"),
                 ClassicalRegister(len(self.qubits), _REGISTER),
-                metadata={PROBE_KEY: description},
+                metadata={PROBE_KEY: to_data(description)},
             )
-            for qubit, value in zip(self.qubits, description["prepared"][::-1], strict=True):
+            for qubit, value in zip(self.qubits, description.prepared[::-1], strict=True):
                 for item in flip.data if value == "1" else ():
                     circuit.append(item.operation, [qubit], copy=False)
             circuit.barrier(self.qubits)
@@ -123,12 +124,12 @@ class ProbeSet:
         design_effects: For each bit, how many shots are worth one independent shot.
     """
 
-    description: Mapping[str, Any]
+    description: ProbeRecord
     readings: Readings
     design_effects: np.ndarray
 
 
-Described = tuple[Mapping[str, Any], SamplerPubResult]
+Described = tuple[ProbeRecord, SamplerPubResult]
 
 
 def started_at(result: PrimitiveResult) -> datetime | None:
@@ -140,44 +141,46 @@ def started_at(result: PrimitiveResult) -> datetime | None:
     return min(starts).astimezone(UTC) if starts else None
 
 
+def description_of(result: SamplerPubResult) -> ProbeRecord | None:
+    """What a pub says of itself, if it is a probe and the sampler returns circuits' metadata."""
+    data = (result.metadata.get("circuit_metadata") or {}).get(PROBE_KEY)
+    return from_data(ProbeRecord, data) if data else None
+
+
 def probes_in(result: PrimitiveResult | SamplerPubResult) -> Iterator[Described]:
     """The probes among a job's pubs, dated when they ran if the result says."""
     whole = isinstance(result, PrimitiveResult)
     started = started_at(result) if whole else None
+    dated = {"timestamp": started.isoformat()} if started else {}
     for pub in result if whole else [result]:
-        if description := (pub.metadata.get("circuit_metadata") or {}).get(PROBE_KEY):
-            yield {**description, **({"timestamp": started.isoformat()} if started else {})}, pub
+        if description := description_of(pub):
+            yield description.model_copy(update=dated), pub
 
 
 def read_probes(described: Iterable[Described]) -> list[ProbeSet]:
     """Sort probes' results, each with its description, into their sets, and pool repeats."""
     sets: dict[str, list[Described]] = {}
     for description, result in described:
-        if description["version"] > _FORMAT:
-            raise ValueError(
-                f"The probes have format version {description['version']}, newer than "
-                f"{_FORMAT}. Upgrade qiskit-de-mitigation."
-            )
-        sets.setdefault(description["set"], []).append((description, result))
+        sets.setdefault(description.set, []).append((description, result))
     return list(map(_probe_set, sets.values()))
 
 
 def _probe_set(probes: Sequence[Described]) -> ProbeSet:
-    oldest = min((description for description, _ in probes), key=lambda each: each["timestamp"])
+    oldest = min((description for description, _ in probes), key=lambda each: each.timestamp)
     by_state: dict[str, list[BitArray]] = {}
     for description, result in probes:
-        by_state.setdefault(description["prepared"], []).append(result.data[_REGISTER])
-    if len(probes) < oldest["set_size"]:
+        by_state.setdefault(description.prepared, []).append(result.data[_REGISTER])
+    if len(probes) < oldest.set_size:
         raise ValueError(
-            f"Only {len(probes)} of {oldest['set_size']} probes are here. "
+            f"Only {len(probes)} of {oldest.set_size} probes are here. "
             "Pass the results of all the calibration's jobs, as a list."
         )
-    num_bits = len(oldest["qubits"])
+    num_bits = len(oldest.qubits)
     prepared, _ = parse_keys(list(by_state), num_bits)
     seen = [
         parse_counts(BitArray.concatenate_shots(each), num_bits)[0] for each in by_state.values()
     ]
-    effects = _design_effects(probes) if oldest["twirled"] else np.ones(num_bits)
+    effects = _design_effects(probes) if oldest.twirled else np.ones(num_bits)
     return ProbeSet(oldest, Readings(prepared, seen), effects)
 
 
@@ -190,7 +193,7 @@ def _design_effects(probes: Sequence[Described]) -> np.ndarray:
     misread, shots = [], []
     for description, result in probes:
         array = result.data[_REGISTER]
-        state = np.array(list(description["prepared"][::-1]), dtype=np.uint8)
+        state = np.array(list(description.prepared[::-1]), dtype=np.uint8)
         twirls = result.metadata.get("num_randomizations") or array.num_shots
         starts = np.linspace(0, array.num_shots, twirls, endpoint=False).round().astype(int)
         flipped = unpack(array.array, array.num_bits) ^ state

@@ -1,9 +1,22 @@
-"""The readout error rates that a backend reports."""
+"""What a backend reports: its name, its times and its readout error rates."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 
 import numpy as np
 from qiskit.providers import BackendV2
+
+
+def parse_time(text: str | None) -> datetime | None:
+    """Read an ISO 8601 time, as UTC if it names no zone."""
+    if text is None:
+        return None
+    time = datetime.fromisoformat(text)
+    return time if time.tzinfo else time.replace(tzinfo=UTC)
+
+
+def device_name(name: str | None) -> str | None:
+    """A backend's name if it identifies a device. Aer's names say nothing of the noise."""
+    return None if not isinstance(name, str) or name.startswith("aer_simulator") else name
 
 
 def reported_matrices(backend: BackendV2) -> tuple[dict[int, np.ndarray], datetime | None]:

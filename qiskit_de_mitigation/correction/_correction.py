@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,10 +11,12 @@ from numpy.typing import ArrayLike
 
 from .._checks import Seed, listed, seed_number
 from ..calibration._calibration import Calibration
-from ..counts._files import PathLike, parse_json, read_text, write_atomically
+from ..counts._files import PathLike
 from ..counts._parse import CountsLike, SavedCounts, parse_counts
 from ..noise._model import NoiseModel
-from ..noise._tensored import Tensored
+from ..noise._tensor_product import TensorProduct
+from ..storage import _documents
+from ..storage._calibration import CorrectionFile
 from . import _file
 from ._default import default_solver
 from ._mitigated import Mitigated
@@ -54,8 +55,8 @@ class Correction:
         Raises:
             ValueError: If the clusters do not hold each bit once, or a matrix does not fit.
         """
-        tensored = Tensored.checked(matrices, clusters)
-        return Correction(NoiseModel.exact(tensored), report={"method": "custom"})
+        inverse = TensorProduct.checked(matrices, clusters)
+        return Correction(NoiseModel.exact(inverse), report={"method": "custom"})
 
     @staticmethod
     def from_solver(solve: Solve, calibration: Calibration) -> Correction:
@@ -90,10 +91,11 @@ class Correction:
             ValueError: If the file is cut short, of another kind, or from a newer format.
         """
         try:
-            noise, solver, report, history = _file.decode(parse_json(read_text(path)))
+            file = _documents.read(CorrectionFile, path)
+            noise, solver = _file.from_file(file)
         except (OverflowError, TypeError, ValueError) as error:
             raise ValueError(f"Cannot load the correction {path}. {error}") from None
-        return Correction(noise, solver=solver, report=report, history=history)
+        return Correction(noise, solver=solver, report=file.report, history=tuple(file.history))
 
     def save(self, path: PathLike) -> None:
         """Write versioned JSON, with the calibration and with what twins taught.
@@ -103,8 +105,7 @@ class Correction:
         Raises:
             ValueError: If it came from :meth:`from_solver`, since a file holds no code.
         """
-        data = _file.encode(self.noise, self.solver, self.report, self.history)
-        write_atomically(path, json.dumps(data, allow_nan=False, default=_file.plain_number) + "\n")
+        _documents.write(_file.to_file(self, self.history), path)
 
     @property
     def clusters(self) -> tuple[tuple[int, ...], ...]:

@@ -22,21 +22,21 @@ def default_solver(noise: NoiseModel, bits: np.ndarray, counts: np.ndarray) -> S
         return Solution(bits, counts / shots[:, None], np.ones(len(counts)))
     inverse, bits = noise.inverse.aligned(bits)
     gates = noise.gates
-    held = inverse.untouched
+    uncorrected = inverse.untouched
     if gates is not None:
-        held = [bit for bit in held if not gates.rates @ gates.groups[:, bit]]
+        uncorrected = [bit for bit in uncorrected if not gates.rates @ gates.groups[:, bit]]
 
     share = _projected_share(noise.num_bits, shots)
     if share.any():
         states = all_states(noise.num_bits)
-        projected = projection(inverse, gates, bits, counts, held)
+        projected = projection(inverse, gates, bits, counts, uncorrected)
         if share.min() == 1:
             return Solution(states, projected, share)
     points, strength = [], share.copy()
     for point, row in enumerate(counts):
         raw = Outcomes(bits, row) if row.all() else Outcomes(bits[row > 0], row[row > 0])
-        repaired = repair(inverse, gates, raw, held)
-        found, peaked = with_peaks(inverse, gates, raw, repaired, held)
+        repaired = repair(inverse, gates, raw, uncorrected)
+        found, peaked = with_peaks(inverse, gates, raw, repaired, uncorrected)
         strength[point] += (1 - share[point]) * peaked
         if share[point]:
             found = Outcomes(

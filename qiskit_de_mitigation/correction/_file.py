@@ -1,105 +1,100 @@
-"""A built-in correction's JSON form."""
+"""Between a built-in correction and its file."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..calibration._calibration import from_data, to_data
-from ..calibration._format import CORRECTION_FORMAT, FORMAT, check_version, typed_field
 from ..noise._gates import GateNoise
-from ..noise._model import NoiseModel, Role
-from ..noise._tensored import Tensored
+from ..noise._model import NoiseModel, Origin, Role
+from ..noise._tensor_product import TensorProduct
+from ..storage import _calibration as stored
+from ..storage._documents import json_ready
 from ._default import default_solver
 from ._least_squares import MAX_LEAST_SQUARES_BITS, least_squares
-from ._solve import Solver
-
-VERSION = 1
+from ._solve import Fit, Solver
 
 _SOLVERS: dict[str, Solver] = {"default": default_solver, "least_squares": least_squares}
 
 
-def encode(
-    noise: NoiseModel, solver: Solver, report: Mapping[str, Any], history: tuple[float, ...]
-) -> dict[str, Any]:
-    """Plain data, ready for JSON."""
-    name = next((name for name, known in _SOLVERS.items() if known is solver), None)
+def to_file(fit: Fit, history: tuple[float, ...]) -> stored.CorrectionFile:
+    """Raises ``ValueError`` if the solver is not built in, or JSON cannot hold the report."""
+    noise, gates = fit.noise, fit.noise.gates
+    name = next((name for name, known in _SOLVERS.items() if known is fit.solver), None)
     if name is None:
         raise ValueError(
-            f"The correction by {report.get('method')} has a solver of its own, and a file cannot "
-            "hold a function. Save the calibration, and fit again after loading it."
+            f"The correction by {fit.report.get('method')} has a solver of its own, and a file "
+            "cannot hold a function. Save the calibration, and fit again after loading it."
         )
-    return {
-        "format": CORRECTION_FORMAT,
-        "version": VERSION,
+    fields: dict[str, Any] = {
         "solver": name,
         "roles": [role.value for role in noise.roles],
-        "inverse": _encode_matrices(noise.inverse),
-        "unbiased": noise.unbiased and _encode_matrices(noise.unbiased),
-        "from_plugin": noise.reference is not None,
+        "inverse": _clusters(noise.inverse),
+        "from_plugin": noise.origin is Origin.PLUGIN,
         "calibration": noise.calibration and to_data(noise.calibration),
-        "gates": noise.gates and noise.gates.to_dict(),
-        "report": dict(report),
-        "history": list(history),
+        "report": json_ready(fit.report),
+        "history": history,
     }
-
-
-def decode(data: Any) -> tuple[NoiseModel, Solver, dict[str, Any], tuple[float, ...]]:
-    """The inverse of :func:`encode`. It checks all that it reads."""
-    found = data.get("format") if isinstance(data, dict) else None
-    if found != CORRECTION_FORMAT:
-        raise ValueError(
-            "It was not saved by Correction.save."
-            + (" It holds a calibration: use Calibration.load." if found == FORMAT else "")
+    if noise.origin is Origin.EVOLVED:
+        fields["unbiased"] = _clusters(noise.as_calibrated.inverse)
+    if gates is not None:
+        fields["gates"] = stored.GateNoise(
+            groups=[np.flatnonzero(group).tolist() for group in gates.groups],
+            rates=gates.rates.tolist(),
+            rate_errors=gates.rate_errors.tolist(),
+            scatter=gates.scatter,
         )
-    check_version(data, VERSION)
-    noise = _decode_noise(data)
-    solver = _SOLVERS.get(typed_field(data, "solver", str))
-    if solver is None or (solver is least_squares and noise.num_bits > MAX_LEAST_SQUARES_BITS):
-        raise ValueError(f"It names no solver for {noise.num_bits} bits that this release has.")
-    report = typed_field(data, "report", dict)
-    typed_field(report, "twins", dict, optional=True)
-    return noise, solver, report, tuple(map(float, typed_field(data, "history", list)))
+    return stored.CorrectionFile(**fields)
 
 
-def _decode_noise(data: dict[str, Any]) -> NoiseModel:
-    inverse = _decode_matrices(typed_field(data, "inverse", list))
-    roles = tuple(map(Role, typed_field(data, "roles", list)))
-    saved = typed_field(data, "unbiased", list, optional=True)
-    unbiased = None if saved is None else _decode_matrices(saved)
-    saved = typed_field(data, "calibration", dict, optional=True)
-    calibration = None if saved is None else from_data(saved)
-    if len(roles) != inverse.num_bits or any(
-        part.num_bits != inverse.num_bits for part in (unbiased, calibration) if part
-    ):
+def from_file(file: stored.CorrectionFile) -> tuple[NoiseModel, Solver]:
+    """Raises ``ValueError`` if the file's parts do not fit together."""
+    inverse = _matrices(file.inverse)
+    calibration = None if file.calibration is None else from_data(file.calibration)
+    measured = inverse if file.unbiased is None else _matrices(file.unbiased)
+    if {len(file.roles), measured.num_bits, (calibration or inverse).num_bits} != {
+        inverse.num_bits
+    }:
         raise ValueError("Its parts do not agree on the number of bits.")
-    saved = typed_field(data, "gates", dict, optional=True)
-    gates = None if saved is None else GateNoise.from_dict(saved, inverse.num_bits)
-
-    reference = None
-    if typed_field(data, "from_plugin", bool) and calibration:
-        reference = Tensored(calibration.clusters, calibration.matrices).inverted()
-    elif calibration and calibration.clusters != (unbiased or inverse).clusters:
+    origin = Origin.MEASURED if file.unbiased is None else Origin.EVOLVED
+    if file.from_plugin and calibration:
+        origin = Origin.PLUGIN
+    elif calibration and calibration.clusters != measured.clusters:
         raise ValueError("Its matrices and its calibration do not agree on the clusters.")
     home = {bit: bits for bits in inverse.clusters for bit in bits}
-    if unbiased and any(len({home[bit] for bit in bits}) > 1 for bits in unbiased.clusters):
+    if any(len({home[bit] for bit in bits}) > 1 for bits in measured.clusters):
         raise ValueError("Its matrices do not agree on the clusters.")
-    return NoiseModel(inverse, roles, calibration, gates, unbiased, reference)
+    solver = _SOLVERS.get(file.solver)
+    if solver is None or (solver is least_squares and inverse.num_bits > MAX_LEAST_SQUARES_BITS):
+        raise ValueError(f"It names no solver for {inverse.num_bits} bits that this release has.")
+    if not isinstance(file.report.get("twins") or {}, dict):
+        raise ValueError("The field report.twins is damaged.")
+    gates = None if file.gates is None else _gate_noise(file.gates, inverse.num_bits)
+    return NoiseModel(inverse, tuple(map(Role, file.roles)), calibration, gates, origin), solver
 
 
-def _encode_matrices(matrices: Tensored) -> list[dict[str, Any]]:
-    return [{"bits": list(bits), "matrix": matrix.tolist()} for bits, matrix in matrices]
+def _clusters(matrices: TensorProduct) -> list[stored.Cluster]:
+    return [stored.Cluster(bits=list(bits), matrix=matrix.tolist()) for bits, matrix in matrices]
 
 
-def _decode_matrices(clusters: list[Any]) -> Tensored:
-    return Tensored.checked(
-        [typed_field(cluster, "matrix", list) for cluster in clusters],
-        [typed_field(cluster, "bits", list) for cluster in clusters],
-    )
+def _matrices(clusters: list[stored.Cluster]) -> TensorProduct:
+    return TensorProduct.checked([c.matrix for c in clusters], [c.bits for c in clusters])
 
 
-def plain_number(value: object) -> object:
-    """For ``json.dumps``: a plugin may leave NumPy's values in its report."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    raise ValueError(f"The report holds a {type(value).__name__}, which JSON cannot. Remove it.")
+def _gate_noise(gates: stored.GateNoise, num_bits: int) -> GateNoise:
+    count, sources = len(gates.groups), set(map(len, gates.rate_errors))
+    if (
+        {len(gates.rates), len(gates.rate_errors)} != {count}
+        or len(sources) > 1
+        or min([gates.scatter, *gates.rates]) < 0
+        or any(bit >= num_bits for bits in gates.groups for bit in bits)
+    ):
+        raise ValueError(
+            "The learned gate noise is damaged: each group needs bits of the correction, a rate "
+            "that is not negative, and a row of rate_errors."
+        )
+    groups = np.zeros((count, num_bits), dtype=np.uint8)
+    for group, bits in zip(groups, gates.groups, strict=True):
+        group[bits] = 1
+    errors = np.reshape(gates.rate_errors, (count, max(sources, default=0)))
+    return GateNoise(groups, np.array(gates.rates, dtype=float), errors, gates.scatter)

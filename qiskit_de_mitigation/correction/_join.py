@@ -4,8 +4,8 @@ import numpy as np
 
 from ..counts._outcomes import Outcomes, distinct, find, pack
 from ..noise._gates import GateNoise
-from ..noise._pair_moments import blocks, pair_moments
-from ..noise._tensored import Tensored
+from ..noise._tensor_product import TensorProduct
+from ..noise._unbiased import blocks, pair_moments
 from ._kernels import Bilinear
 from ._peaks import Peaks, significant_peaks
 from ._projection import project
@@ -21,11 +21,11 @@ _MOST_BALANCED = 0.25
 
 
 def with_peaks(
-    inverse: Tensored,
+    inverse: TensorProduct,
     gates: GateNoise | None,
     raw: Outcomes,
     repaired: Outcomes,
-    held: list[int],
+    uncorrected: list[int],
 ) -> tuple[Outcomes, float]:
     """Set the peaks of a repaired distribution to their unbiased values. Returns their share too.
 
@@ -44,7 +44,7 @@ def with_peaks(
     before = repaired.weights * raw.shots
     loose, gaps = np.ones(len(before)), np.zeros(len(before))
     loose[places], gaps[places] = 1 - peaks.trust, peaks.trust * (peaks.shots - before[places])
-    peak, outcome, share = _basins(inverse, peaks, repaired.bits, places, held)
+    peak, outcome, share = _basins(inverse, peaks, repaired.bits, places, uncorrected)
     distance = np.bitwise_count(pack(peaks.bits)[peak] ^ pack(repaired.bits)[outcome]).sum(axis=1)
     cell = peak * _SHELLS + np.minimum(distance, _SHELLS - 1).astype(np.intp)
 
@@ -65,7 +65,7 @@ def with_peaks(
     shots = shots + gathered(wanted + _made_up(peaks, available - wanted), free)
     shots[shots < 1e-6] = 0
     if raw.num_bits <= _MOST_BALANCED_BITS:
-        shots += _balance(repaired.bits, shots - before, loose * shots, held)
+        shots += _balance(repaired.bits, shots - before, loose * shots, uncorrected)
     return Outcomes(repaired.bits, shots / shots.sum()), peaks.trust @ shots[places] / shots.sum()
 
 
@@ -82,7 +82,7 @@ def _made_up(peaks: Peaks, left: np.ndarray) -> np.ndarray:
 
 
 def _balance(
-    bits: np.ndarray, change: np.ndarray, loose: np.ndarray, held: list[int]
+    bits: np.ndarray, change: np.ndarray, loose: np.ndarray, uncorrected: list[int]
 ) -> np.ndarray:
     """A change of the ``loose`` shots that takes back what ``change`` did to ⟨Z⟩ and ⟨ZZ⟩.
 
@@ -94,7 +94,7 @@ def _balance(
     for block in blocks(len(bits), len(shift)):
         signs = np.insert(1 - 2 * bits[block].astype(np.float32), 0, 1, axis=1)
         leaning[block] = np.einsum("ij,ij->i", signs @ shift.astype(np.float32), signs)
-    _, pattern = distinct(bits[:, held])
+    _, pattern = distinct(bits[:, uncorrected])
     totals = np.bincount(pattern, loose) + 1e-300
 
     def centred(values: np.ndarray) -> np.ndarray:
@@ -106,7 +106,11 @@ def _balance(
 
 
 def _basins(
-    inverse: Tensored, peaks: Peaks, bits: np.ndarray, places: np.ndarray, held: list[int]
+    inverse: TensorProduct,
+    peaks: Peaks,
+    bits: np.ndarray,
+    places: np.ndarray,
+    uncorrected: list[int],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Pairs of a peak and an outcome within its reach, and the peak's share of the claims on it.
 
@@ -117,7 +121,7 @@ def _basins(
     for _, clusters, matrices in inverse.stacks:
         chances = np.linalg.inv(matrices).mT.clip(0)
         cost = np.log(chances.max(axis=2, keepdims=True) / np.maximum(chances, _LEAST_CHANCE))
-        cost[np.isin(clusters[:, 0], held)] *= 100
+        cost[np.isin(clusters[:, 0], uncorrected)] *= 100
         mean = (chances * cost).sum(axis=2, keepdims=True)
         costs.append((clusters, cost))
         means.append((clusters, mean))

@@ -8,8 +8,8 @@ import numpy as np
 from ..counts._outcomes import Outcomes, all_states, cluster_states, scrambled, state_index
 from ..counts._parities import walsh_transform
 from ..noise._gates import GateNoise
-from ..noise._pair_moments import blocks
-from ..noise._tensored import Tensored
+from ..noise._tensor_product import TensorProduct
+from ..noise._unbiased import blocks
 from ._neighbours import near_tiles
 from ._threads import one_blas_thread, threaded_map
 
@@ -27,7 +27,7 @@ _SKIPPED_SHARE = 1e-10
 
 
 def quasi(
-    inverse: Tensored,
+    inverse: TensorProduct,
     gates: GateNoise | None,
     bits: np.ndarray,
     weights: np.ndarray,
@@ -50,7 +50,7 @@ def quasi(
 
 
 def dense_kernel(
-    inverse: Tensored, gates: GateNoise | None, bits: np.ndarray, weights: np.ndarray
+    inverse: TensorProduct, gates: GateNoise | None, bits: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """Contract each cluster's matrix into a vector of length 2^n."""
     vector = inverse.apply_dense(Outcomes(bits, weights).dense()[:, None])[:, 0]
@@ -81,7 +81,7 @@ def _without_gate_noise(gates: GateNoise, bits: np.ndarray, values: np.ndarray) 
 
 
 def _at_rows(
-    inverse: Tensored, bits: np.ndarray, weights: np.ndarray, rows: np.ndarray
+    inverse: TensorProduct, bits: np.ndarray, weights: np.ndarray, rows: np.ndarray
 ) -> np.ndarray:
     """The ratios at a few outcomes, in time linear in all of them."""
     sums = np.zeros(len(rows))
@@ -99,7 +99,7 @@ def _at_rows(
 
 
 def wide_kernel(
-    tensored: Tensored, bits: np.ndarray, shots: np.ndarray, diagonal: np.ndarray
+    inverse: TensorProduct, bits: np.ndarray, shots: np.ndarray, diagonal: np.ndarray
 ) -> np.ndarray:
     """Sum over pairs of outcomes, a tile at a time, in memory linear in the outcomes.
 
@@ -110,11 +110,11 @@ def wide_kernel(
     negligible = np.log(1 / _SKIPPED_SHARE) + np.log(max(diagonal.max(), 1))
     sums = np.zeros(shots.shape[::-1])
     with one_blas_thread():
-        order, tiles, near = near_tiles(tensored, bits, weights, _TILE, negligible)
+        order, tiles, near = near_tiles(inverse, bits, weights, _TILE, negligible)
         ordered = np.asfortranarray(bits[order])
         parity = 1.0 - 2 * np.bitwise_xor.reduce(ordered, axis=1)
         signed = np.ascontiguousarray((shots[:, order] * parity).T, dtype=np.float32)
-        pairs = _Pairs.of(tensored, ordered, signed, negligible)
+        pairs = _Pairs.of(inverse, ordered, signed, negligible)
 
         def row_of_tiles(index: int) -> list[tuple[slice, np.ndarray]]:
             later = np.flatnonzero(near[index, index:]) + index
@@ -153,7 +153,7 @@ class Bilinear:
         return np.vstack([*parts, np.ones(len(bits), dtype=bool)], dtype=np.float32)
 
 
-def _tables(inverse: Tensored) -> tuple[Bilinear, Bilinear | None]:
+def _tables(inverse: TensorProduct) -> tuple[Bilinear, Bilinear | None]:
     """log₂|S[x, y] / S[x, x]|, and the number of its factors whose sign is not (-1)^distance."""
     logs, odd_signs = [], []
     for _, clusters, matrices in inverse.stacks:
@@ -188,11 +188,11 @@ class _Pairs:
 
     @classmethod
     def of(
-        cls, tensored: Tensored, bits: np.ndarray, signed_shots: np.ndarray, negligible: float
+        cls, inverse: TensorProduct, bits: np.ndarray, signed_shots: np.ndarray, negligible: float
     ) -> "_Pairs":
-        logs, odd = _tables(tensored)
+        logs, odd = _tables(inverse)
         height = None
-        if len(tensored.clusters) == tensored.num_bits and odd is None:
+        if len(inverse.clusters) == inverse.num_bits and odd is None:
             ((clusters, tables),) = logs.stacks
             height = np.einsum(
                 "ij,j->i", bits[:, clusters[:, 0]], tables[:, 1, 0] - tables[:, 0, 1]

@@ -13,7 +13,7 @@ MAX_LEAST_SQUARES_BITS = 10
 def least_squares(noise: NoiseModel, bits: np.ndarray, counts: np.ndarray) -> Solution:
     """For each point's frequencies w, the distribution p that minimises ‖A·p - w‖."""
     size = 2**noise.num_bits
-    assignment = noise.forward.apply_dense(np.eye(size))
+    assignment = noise.inverse.inverted().apply_dense(np.eye(size))
     raw = np.zeros((len(counts), size))
     raw[:, state_index(bits)] = counts / counts.sum(axis=1, keepdims=True)
     # On the simplex A·p - w = (A - w·1ᵀ)·p, which is homogeneous in p. So a non-negative

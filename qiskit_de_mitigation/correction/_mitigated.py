@@ -13,12 +13,12 @@ from .._checks import chosen_indices
 from ..counts._outcomes import Outcomes
 from ..noise._expectation import expectations
 from ..noise._model import NoiseModel
-from ..noise._sample import Sample, Tally
+from ..noise._shots import Shots
 from ..noise._terms import Observable, parse_observable
 from ._plugin_solver import PluginSolver
-from ._report import assemble_report, warn_if_uncorrected
+from ._report import counts_report, warn_if_uncorrected
 from ._solution import Solution
-from ._solve import Findings, Fit, quasi_probabilities, rounded, solved
+from ._solve import Findings, Fit, quasi_probabilities, round_solution, solve
 from ._threads import one_blas_thread
 
 
@@ -53,8 +53,7 @@ class Mitigated:
     _spacing: tuple[int, ...]
     _seed: int
     # The shots to estimate from, where they have rows or weights.
-    _designed: Sample | None = None
-    _weights_growth: float | None = None
+    _designed: Shots | None = None
 
     @property
     def num_bits(self) -> int:
@@ -79,14 +78,16 @@ class Mitigated:
     @cached_property
     def counts(self) -> dict[str, int]:
         """The probabilities as whole shots, with the raw total and no bias against rare ones."""
-        whole = rounded(self._noise, self._solved[0], self._tally, self.shots, self._seed)
+        whole = round_solution(self._noise, self._solved[0], self._to_solve, self.shots, self._seed)
         return self._positive_part(whole[0])
 
     @cached_property
     def quasi_probabilities(self) -> dict[str, float]:
         """The unbiased estimate at each observed outcome. Values may be negative."""
-        tally = self._tally
-        quasi = quasi_probabilities(self._noise.measured, tally.bits, tally.frequencies[0])
+        raw = self._to_solve
+        quasi = quasi_probabilities(
+            self._noise.for_estimates, raw.outcomes.bits, raw.frequencies[0]
+        )
         return self._shown(quasi.bits, quasi.weights)
 
     @property
@@ -97,7 +98,7 @@ class Mitigated:
         them, and ``corrected`` is false if that is most of it.
         """
         _, findings = self._solved
-        return assemble_report(self._fit.report, self._noise, findings, self._weights_growth)
+        return counts_report(self._fit, self._noise, findings, self._shots.flips)
 
     def expectation_value(self, observable: Observable) -> Estimate:
         """Estimate a diagonal observable from the raw shots, without the projection's bias.
@@ -112,7 +113,7 @@ class Mitigated:
         noise = self._fit.noise
         terms, coefficients = parse_observable(observable, self._positions, noise.num_bits)
         with one_blas_thread():
-            found = expectations(noise, terms, coefficients[None], self._sample)
+            found = expectations(noise, terms, coefficients[None], self._shots)
         return Estimate(found.values.item(), found.stderrs.item())
 
     def marginal(self, bits: Iterable[int]) -> Mitigated:
@@ -133,8 +134,8 @@ class Mitigated:
         return f"<Mitigated by {method}: {self.num_bits} bits, {self.shots} shots>"
 
     @cached_property
-    def _sample(self) -> Sample:
-        return self._designed or Sample.of(self._raw)
+    def _shots(self) -> Shots:
+        return self._designed or Shots.from_outcomes(self._raw)
 
     @cached_property
     def _closure(self) -> list[int]:
@@ -149,14 +150,14 @@ class Mitigated:
         return self._fit.noise.on(self._closure)
 
     @cached_property
-    def _tally(self) -> Tally:
-        if self._sample.weights is None:
-            return Tally.of(self._raw.on(self._closure))
-        return self._sample.on(self._closure).tally()
+    def _to_solve(self) -> Shots:
+        if self._shots.weights is None:
+            return Shots.from_outcomes(self._raw.on(self._closure))
+        return self._shots.on(self._closure)
 
     @cached_property
     def _solved(self) -> tuple[Solution, Findings]:
-        solution, findings = solved(self._noise, self._fit.solver, self._tally)
+        solution, findings = solve(self._noise, self._fit.solver, self._to_solve)
         warn_if_uncorrected([findings])
         return solution, findings
 

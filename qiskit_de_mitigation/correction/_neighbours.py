@@ -5,13 +5,17 @@ import itertools
 import numpy as np
 
 from ..counts._outcomes import all_states
-from ..noise._tensored import Tensored
+from ..noise._tensor_product import TensorProduct
 
 _MOST_PIVOTS = 32
 
 
 def near_tiles(
-    tensored: Tensored, bits: np.ndarray, weights: np.ndarray, tile_size: int, negligible: float
+    inverse: TensorProduct,
+    bits: np.ndarray,
+    weights: np.ndarray,
+    tile_size: int,
+    negligible: float,
 ) -> tuple[np.ndarray, list[slice], np.ndarray]:
     """Return an order of the outcomes, its tiles, and which tiles are near each other.
 
@@ -20,7 +24,7 @@ def near_tiles(
     """
     if len(bits) <= 2 * tile_size:
         return np.arange(len(bits)), [slice(0, len(bits))], np.ones((1, 1), dtype=bool)
-    costs, slack = _flip_costs(tensored)
+    costs, slack = _flip_costs(inverse)
     distances, peak = _pivot_distances(bits, weights, costs, tile_size)
     order = np.lexsort((distances[peak, np.arange(len(bits))], peak))
     edges = [0, *(np.flatnonzero(np.diff(peak[order])) + 1).tolist(), len(bits)]
@@ -38,10 +42,10 @@ def near_tiles(
     return order, tiles, near & near.T
 
 
-def _flip_costs(tensored: Tensored) -> tuple[np.ndarray, float]:
+def _flip_costs(inverse: TensorProduct) -> tuple[np.ndarray, float]:
     """Bit costs and a slack with log|S[x, y] / S[x, x]| <= slack - Σ costs where they differ."""
-    costs, slack = np.empty(tensored.num_bits, dtype=np.float32), 0.0
-    for cluster, matrix in tensored:
+    costs, slack = np.empty(inverse.num_bits, dtype=np.float32), 0.0
+    for cluster, matrix in inverse:
         states = all_states(len(cluster))
         apart = (states[:, None] != states).sum(axis=-1)
         logs = np.log(np.abs(matrix / matrix.diagonal()[:, None]) + 1e-9)

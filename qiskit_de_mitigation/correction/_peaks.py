@@ -6,9 +6,8 @@ import numpy as np
 
 from ..counts._outcomes import Outcomes, find
 from ..noise._gates import GateNoise
-from ..noise._tensored import LARGEST_LOG, Tensored
+from ..noise._tensor_product import LARGEST_LOG, TensorProduct
 from ._kernels import quasi
-from ._unbiased import RATE_ERROR
 
 _MOST_CANDIDATES = 2048
 # Each peak meets each outcome, so these keep the time linear in the shots.
@@ -17,8 +16,6 @@ _MOST_PAIRS, _FEWEST_PEAKS = 2**23, 128
 _FAINT, _CLEAR = 1.8, 3.2
 # The most by which a repeat counts extra, and the fewest bits on which it is hardly ever chance.
 _MOST_BOOST, _FEWEST_BOOSTED_BITS = 0.7, 33
-# The share of all shots by which repair may miss a peak. An inverse that is vaguer counts for less.
-_REPAIR_ERROR = 0.1
 
 
 @dataclass(frozen=True)
@@ -40,9 +37,9 @@ class Peaks:
 
 
 def significant_peaks(
-    inverse: Tensored, gates: GateNoise | None, raw: Outcomes, repaired: Outcomes
+    inverse: TensorProduct, gates: GateNoise | None, raw: Outcomes, repaired: Outcomes
 ) -> tuple[Peaks | None, np.ndarray]:
-    """The outcomes whose unbiased estimate differs from 0, and from raw's or the repair's.
+    """The outcomes whose unbiased estimate differs from 0.
 
     Also returns the shots that each repaired outcome is sure of: its estimate less one error.
     """
@@ -71,26 +68,22 @@ def significant_peaks(
     most = max(_MOST_PAIRS // len(raw.bits), _FEWEST_PEAKS)
     if not len(kept := np.flatnonzero(boost * rough > 0.8 * _FAINT * noise)[:most]):
         return None, sure
-    columns = bits, seen, readout, growth, current, boost
-    bits, seen, readout, growth, current, boost = (each[kept] for each in columns)
+    columns = bits, seen, readout, growth, boost
+    bits, seen, readout, growth, boost = (each[kept] for each in columns)
     shots = quasi(inverse, gates, raw.bits, raw.weights.astype(float), rows[kept])
 
     inflow = np.abs(growth * seen - shots)
     errors = np.sqrt(np.abs(growth * (growth - 1)) * seen + inflow + 1)
 
-    def clearness(shots: np.ndarray, seen: np.ndarray, current: np.ndarray) -> np.ndarray:
-        change = np.maximum(np.abs(shots - seen), np.abs(shots - current))
-        # A shot that flows in counts with the square of an error rate, here taken as 0.1.
-        change_errors = np.sqrt((growth - 1) ** 2 * seen + inflow / growth / 10 + 1e-9)
-        evidence = np.minimum(shots / _noise(shots, seen, growth), change / change_errors)
-        return np.clip((boost * evidence - _FAINT) / (_CLEAR - _FAINT), 0, 1)
+    def trust_in(shots: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        evidence = boost * shots / np.maximum(_noise(shots, seen, growth), 1e-300)
+        return np.clip((evidence - _FAINT) / (_CLEAR - _FAINT), 0, 1)
 
-    clear = clearness(shots, seen, current)
-    trust = clear / (1 + np.square(errors / (_REPAIR_ERROR * raw.shots)))
+    trust = trust_in(shots, seen)
     # An outcome that chance drew too often gains both trust and a gap, and would flatter the state.
     # Leaving each shot out of its own trust takes that bias off. Where few shots are read right,
     # outcomes lie too far apart to rob each other, and taking off more would only cost fidelity.
-    own = np.clip(1 - clearness(shots - growth, seen - 1, current - 1) / (clear + 1e-300), 0, 1)
+    own = np.clip(1 - trust_in(shots - growth, seen - 1) / (trust + 1e-300), 0, 1)
     shots = np.maximum(shots - np.clip(growth - 1, 0, 1) * seen * own, 0)
     trusted = [each[trust > 1e-6] for each in (bits, shots, errors, readout, trust)]
     return Peaks(*trusted) if len(trusted[0]) else None, sure
@@ -102,4 +95,4 @@ def _noise(shots: np.ndarray, seen: np.ndarray, growth: np.ndarray) -> np.ndarra
     The inflow's counts double, since among a peak's many misreadings some stand out by chance.
     """
     inflow = np.abs(growth * seen - shots)
-    return np.sqrt(growth**2 * seen + 4 * (growth * inflow + (RATE_ERROR * inflow) ** 2))
+    return np.sqrt(growth**2 * seen + 4 * growth * inflow)

@@ -1,12 +1,19 @@
-"""The report on a correction, and the warning when it fell short."""
+"""The report on a correction, and the warning when it fell short.
+
+A report is plain data, ready for JSON, and no code reads it back. The Sampler's reference page
+gives each key's meaning.
+"""
 
 import copy
-from collections.abc import Mapping, Sequence
-from typing import Any, TypedDict, cast
+from collections.abc import Sequence
+from math import prod
+from typing import Any
 
 from .._checks import listed, warn
+from ..noise._gates import Verdict
 from ..noise._model import NoiseModel, Role
-from ._solve import Findings
+from ..noise._steering import FlipWeights
+from ._solve import Findings, Fit
 
 COIN_TOSS = "readout too near a coin toss to invert"
 _REASONS = {
@@ -15,41 +22,6 @@ _REASONS = {
     Role.STEERING: "read by control flow",
     Role.UNCALIBRATED: "no calibrated measurement stands behind it",
 }
-
-
-class ReadoutLeft(TypedDict):
-    """The shares of readout's effect on ⟨Z⟩ and on ⟨ZZ⟩ that are still in the counts.
-
-    A share is negative where the correction overshoots.
-    """
-
-    z: float
-    zz: float
-
-
-class Report(TypedDict, total=False):
-    """Plain data, ready for JSON. The Sampler's reference page gives each key's meaning."""
-
-    # From the fit. A plugin may add keys of its own.
-    method: str
-    held_out_distance: dict[str, float]
-    evolved_clusters: list[list[int]]
-    twins: dict[str, Any]
-    bits_as_read: list[dict[str, Any]]
-    # From the counts.
-    corrected: bool
-    readout_left: ReadoutLeft
-    strength: float
-    outcomes_dropped: int
-    variance_growth: float
-    # From a primitive's run.
-    qubits: list[int]
-    extra_shots: int
-    calibration_shots: int
-    twin_shots: int
-    probed_qubits: list[int]
-    calibration_age: float | None
-    feed_forward: dict[str, Any]
 
 
 def fit_report(method: str, roles: Sequence[Role]) -> dict[str, Any]:
@@ -64,44 +36,54 @@ def bits_as_read(roles: Sequence[Role]) -> list[dict[str, Any]]:
     ]
 
 
-def assemble_report(
-    fitted: Mapping[str, Any],
-    noise: NoiseModel | None,
-    findings: Findings | None,
-    weights_growth: float | None = None,
-    run: Report | None = None,
+def twins_report(verdict: Verdict) -> dict[str, Any]:
+    """The report's entry ``twins``."""
+    report: dict[str, Any] = {"used": verdict.reason is None, "reason": verdict.reason}
+    report["more_twins_may_help"] = verdict.more_may_help
+    if verdict.distances:
+        before, after = verdict.distances
+        report["held_out_distance"] = {"readout_only": before, "learned": after}
+    notes = {key: getattr(verdict, key) for key in ("largest_gain", "warning", "caveat")}
+    return report | {key: note for key, note in notes.items() if note is not None}
+
+
+def values_report(
+    fit: Fit | None, noise: NoiseModel | None, flips: FlipWeights | None
 ) -> dict[str, Any]:
-    """Join what the fit, the counts and the run say. Over a sweep, the worst point counts.
+    """The correction's own report, and what holds for any estimate made with it.
 
     Args:
-        fitted: The correction's own report.
-        noise: Its noise, if there are any bits.
-        findings: What became of the counts, unless they needed no solver or were not asked for.
-        weights_growth: The growth in variance from signed weights, if the shots have any.
-        run: What a primitive knows besides. It overrides the fit.
+        fit: The correction, if there are any bits.
+        noise: Its noise on the bits that are asked about.
+        flips: What the shots' weights are made of, if they have any.
     """
-    report = cast(Report, {"method": "none", **fitted})
-    changes = noise is not None and (Role.CORRECTED in noise.roles or weights_growth is not None)
-    report.update(
-        {
-            "corrected": changes,
-            "readout_left": {"z": 0.0, "zz": 0.0},
-            "strength": 1.0,
-            "outcomes_dropped": 0,
-            "variance_growth": (noise.variance_growth if noise else 1.0) * (weights_growth or 1),
-        }
-    )
-    if noise and findings:
-        report["corrected"] &= not findings.failed.any()
-        report["readout_left"] = {
-            "z": float(max(findings.z_left, key=abs)),
-            "zz": float(max(findings.zz_left, key=abs)),
-        }
-        report["strength"] = float(findings.strength.min())
-        report["outcomes_dropped"] = int(findings.dropped.sum())
-        if noise.gates and (reason := _why_not_undone(findings)):
-            report["twins"] = {**report.get("twins", {}), "used": False, "reason": reason}
-    return copy.deepcopy({**report, **(run or {})})
+    report = copy.deepcopy({"method": "none", **(fit.report if fit else {})})
+    if fit and (as_read := bits_as_read(fit.noise.roles)):
+        report["bits_as_read"] = [e for e in as_read if not (flips and e["bit"] in flips.bits)]
+    report["corrected"] = noise is not None and (Role.CORRECTED in noise.roles or bool(flips))
+    growths = (each.variance_growth for each in (noise, flips) if each)
+    return report | {"variance_growth": prod(growths, start=1.0)}
+
+
+def counts_report(
+    fit: Fit | None, noise: NoiseModel | None, findings: Findings | None, flips: FlipWeights | None
+) -> dict[str, Any]:
+    """:func:`values_report`, and what became of the counts. Over a sweep, the worst point counts.
+
+    There are no ``findings`` where the counts needed no solver.
+    """
+    report = values_report(fit, noise, flips)
+    if noise is None or findings is None:
+        untouched = {"readout_left": {"z": 0.0, "zz": 0.0}, "strength": 1.0, "outcomes_dropped": 0}
+        return report | untouched
+    report["corrected"] &= not findings.failed.any()
+    z, zz = (float(max(left, key=abs)) for left in (findings.z_left, findings.zz_left))
+    report["readout_left"] = {"z": z, "zz": zz}
+    report["strength"] = float(findings.strength.min())
+    report["outcomes_dropped"] = int(findings.dropped.sum())
+    if noise.gates and (reason := _why_not_undone(findings)):
+        report["twins"] = {**report.get("twins", {}), "used": False, "reason": reason}
+    return report
 
 
 def _why_not_undone(findings: Findings) -> str | None:
@@ -131,7 +113,7 @@ def warn_if_uncorrected(pubs: Sequence[Findings | None]) -> None:
     failing = {i: found for i, found in enumerate(pubs) if found and found.failed.any()}
     if not failing:
         return
-    findings = Findings.joined(list(failing.values()))
+    findings = Findings.concatenate(list(failing.values()))
     where = _at(int(findings.failed.sum()), len(findings.failed)) if len(failing) == 1 else ""
     if len(pubs) > 1:
         where += f" in pub {listed(failing, 6)}"

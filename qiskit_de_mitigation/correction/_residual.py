@@ -7,9 +7,9 @@ import numpy as np
 
 from ..noise._gates import GateNoise
 from ..noise._model import NoiseModel
-from ..noise._pair_moments import UnbiasedSigns, pair_moments
-from ..noise._sample import Tally
-from ..noise._tensored import Tensored
+from ..noise._shots import Shots
+from ..noise._tensor_product import TensorProduct
+from ..noise._unbiased import UnbiasedParities, pair_moments
 
 # Pairs are taken within runs of about this many bits, so that the cost is linear in the width.
 _RUN_BITS = 256
@@ -21,7 +21,7 @@ _LEAST_SHARE = 0.5
 
 
 def residual(
-    noise: NoiseModel, tally: Tally, bits: np.ndarray, probabilities: np.ndarray
+    noise: NoiseModel, raw: Shots, bits: np.ndarray, probabilities: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Compare distributions (point, outcome) on ``bits`` with the raw and the unbiased moments.
 
@@ -33,22 +33,24 @@ def residual(
         For each point: the shares of ⟨Z⟩ and of ⟨ZZ⟩, whether most of either is left, and whether
         most of the learned gate noise, if any, is undone.
     """
-    inverse, frequencies = noise.reference or noise.inverse, tally.frequencies
-    shots = tally.effective_shots[:, None]
+    inverse, frequencies = noise.for_checks.inverse, raw.frequencies
+    shots = raw.effective_shots[:, None]
     kept = probabilities.any(axis=0)
     bits, probabilities = bits[kept], probabilities[:, kept]
 
     runs = []
     for run in _runs(inverse):
-        signs = UnbiasedSigns.of(inverse.on(run))
-        seen, found = (b if len(run) == b.shape[1] else b[:, run] for b in (tally.bits, bits))
-        raw = as_read = pair_moments(seen, frequencies)
-        if tally.signed is not None:
-            raw = pair_moments(seen, tally.raw / tally.raw.sum(axis=1, keepdims=True))
+        signs = UnbiasedParities(inverse.on(run))
+        seen, found = (
+            b if len(run) == b.shape[1] else b[:, run] for b in (raw.outcomes.bits, bits)
+        )
+        plain = as_read = pair_moments(seen, frequencies)
+        if raw.weights is not None:
+            plain = pair_moments(seen, raw.unflipped / raw.unflipped.sum(axis=1, keepdims=True))
         runs.append(
             (
-                raw,
-                signs.moments(seen, frequencies, as_read),
+                plain,
+                signs.pair_moments(seen, frequencies, as_read),
                 pair_moments(found, probabilities),
                 np.maximum(np.outer(signs.sizes, signs.sizes), 1)[None],
                 _gate_gains(noise.gates and noise.gates.on(run), len(run))[None],
@@ -56,7 +58,7 @@ def residual(
         )
     z = [np.hstack([m[:, 0, 1:] for m in each]) for each in zip(*runs, strict=True)]
     zz = [np.hstack([_pairs(m) for m in each]) for each in zip(*runs, strict=True)]
-    orders, weighted = (_Moments(*z), _Moments(*zz)), tally.signed is not None
+    orders, weighted = (_Moments(*z), _Moments(*zz)), raw.weights is not None
     shares, failed = _left(orders, shots, weighted)
     if noise.gates is None:
         return shares[0], shares[1], failed, np.ones_like(failed)
@@ -133,7 +135,7 @@ def _pairs(moments: np.ndarray) -> np.ndarray:
     return moments[:, 1:, 1:][:, places[:, None] < places]
 
 
-def _runs(inverse: Tensored) -> Iterator[list[int]]:
+def _runs(inverse: TensorProduct) -> Iterator[list[int]]:
     run: list[int] = []
     for cluster in inverse.clusters:
         if len(run) >= _RUN_BITS:

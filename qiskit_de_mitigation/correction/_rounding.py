@@ -7,14 +7,14 @@ from ._solution import Solution
 
 
 def whole_counts(
-    solution: Solution, shots: int, raw: np.ndarray, held: list[int], seed: int
+    solution: Solution, shots: int, raw: np.ndarray, uncorrected: list[int], seed: int
 ) -> np.ndarray:
     """Round each point's expected counts up or down, without bias and with the exact total.
 
     This is pivotal sampling. Two fractions meet; one is settled at 0 or 1, and the other goes on
     with what is left. Similar outcomes meet first, which keeps the moments. Who meets whom, and
     the draws, depend on the outcomes themselves, so a small change in the input changes few counts.
-    Equal patterns of the ``held`` bits meet first, which
+    Equal patterns of the ``uncorrected`` bits meet first, which
     keeps their totals too. The draws also depend on the ``raw`` counts (point, outcome), so that
     different experiments round independently under one seed.
     """
@@ -26,7 +26,7 @@ def whole_counts(
     hashes = hashed(bits)[outcome]
     salt = np.random.default_rng(seed).integers(2**64, dtype=np.uint64)
     draws = scrambled((hashes ^ salt) + raw[point, outcome].astype(np.uint64))
-    groups = point << len(bits).bit_length() | distinct(bits[:, held])[1][outcome]
+    groups = point << len(bits).bit_length() | distinct(bits[:, uncorrected])[1][outcome]
     spread = np.linspace(0, bits.shape[1] - 1, min(bits.shape[1], 16)).astype(int)
     likeness = groups << 16 | state_index(bits, spread.tolist())[outcome]
     keys = likeness.astype(np.uint64) << 16 | hashes >> 48

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..noise._pair_moments import pair_moments
-from ..noise._sample import Tally
+from ..noise._shots import Shots
+from ..noise._unbiased import pair_moments
+from ._moment_matching import least_change
 from ._rounding import whole_counts
 from ._solution import Solution
 
@@ -15,22 +16,21 @@ _MOST_ROUNDS, _MOMENTS_A_ROUND = 12, 8
 _RUN_BITS = 256
 # It keeps the multipliers finite where shot noise puts a moment out of reach.
 _RIDGE = 0.003
-_MOST_STEPS = 30
 
 # Two places in (1, Z_0, Z_1, ...).
 _Moment = tuple[int, int]
 
 
-def unweighted(tally: Tally) -> np.ndarray:
-    """Counts (point, outcome) that need no weights, with the tally's own total."""
-    if tally.signed is None:
-        return tally.counts
-    shares = np.zeros(tally.signed.shape)
-    for row, counts, signed in zip(shares, tally.counts, tally.signed, strict=True):
-        seen = counts > 0
-        row[seen] = _nonnegative(tally.bits[seen], signed[seen], np.sqrt(counts[seen]))
-    solution = Solution(tally.bits, shares, np.ones(len(shares)))
-    return whole_counts(solution, int(tally.counts[0].sum()), tally.counts, [], seed=0)
+def unweighted_counts(raw: Shots) -> np.ndarray:
+    """Counts (point, outcome) that need no weights, with the same total."""
+    bits, counts = raw.outcomes.bits, raw.outcomes.weights
+    if raw.weights is None:
+        return counts
+    shares, total = np.zeros(counts.shape), int(counts[0].sum())
+    for row, own, signed in zip(shares, counts, total * raw.frequencies, strict=True):
+        seen = own > 0
+        row[seen] = _nonnegative(bits[seen], signed[seen], np.sqrt(own[seen]))
+    return whole_counts(Solution(bits, shares, np.ones(len(shares))), total, counts, [], seed=0)
 
 
 def _nonnegative(bits: np.ndarray, signed: np.ndarray, freedom: np.ndarray) -> np.ndarray:
@@ -44,12 +44,12 @@ def _nonnegative(bits: np.ndarray, signed: np.ndarray, freedom: np.ndarray) -> n
     if signed.min() >= 0:
         return found
     held: list[_Moment] = [(0, 0)]
-    found = _matched(_values(bits, held), signed, freedom)
+    found = _match(_values(bits, held), signed, freedom)
     for _ in range(_MOST_ROUNDS):
         if not (moved := _most_moved(bits, found - signed, held)):
             break
         held += moved
-        found = _matched(_values(bits, held), signed, freedom)
+        found = _match(_values(bits, held), signed, freedom)
     return found
 
 
@@ -74,25 +74,6 @@ def _most_moved(bits: np.ndarray, change: np.ndarray, held: list[_Moment]) -> li
     return sorted(scores.keys() - set(held), key=lambda each: -scores[each])[:_MOMENTS_A_ROUND]
 
 
-def _matched(features: np.ndarray, signed: np.ndarray, freedom: np.ndarray) -> np.ndarray:
-    """Newton's method on the dual, Σ p² / (2 · freedom) − b·Fᵀs + bᵀ·ridge·b / 2."""
-    centred = features - freedom @ features / freedom.sum()
-    ridge = _RIDGE * (centred.T * freedom) @ centred + 1e-6 * np.eye(features.shape[1])
-    wanted, multipliers = signed @ features, np.zeros(len(ridge))
-
-    def dual(at: np.ndarray) -> tuple[float, np.ndarray]:
-        found = np.maximum(signed + freedom * (features @ at), 0)
-        return found @ (found / freedom) / 2 + at @ (ridge @ at / 2 - wanted), found
-
-    cost, found = dual(multipliers)
-    for _ in range(_MOST_STEPS):
-        gradient = found @ features - wanted + ridge @ multipliers
-        if np.abs(gradient).max() < 0.01:
-            break
-        step = np.linalg.solve((features.T * (freedom * (found > 0))) @ features + ridge, gradient)
-        for _ in range(_MOST_STEPS):
-            if (trial := dual(multipliers - step))[0] <= cost:
-                break
-            step /= 2
-        multipliers, (cost, found) = multipliers - step, trial
-    return found
+def _match(features: np.ndarray, signed: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    problem = features[None], freedom[None], (signed / freedom)[None], 0 * features[:1]
+    return freedom * least_change(*problem, (0, np.inf), _RIDGE * freedom.sum())[0]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..counts._outcomes import Outcomes, distinct, find
-from ..noise._sample import Tally
+from ..noise._shots import Shots
 
 
 @dataclass(frozen=True)
@@ -39,12 +39,12 @@ class Solution:
             points.append(Outcomes(own.bits[weights > 0], weights[weights > 0]))
         return Solution.of(points, np.where(kept, self.strength, other.strength))
 
-    def raw_counts(self, tally: Tally) -> np.ndarray:
+    def raw_counts(self, raw: Shots) -> np.ndarray:
         """The raw shots (point, outcome) on these outcomes."""
-        places = find(self.bits, tally.bits)
-        return tally.raw[:, places] * (places >= 0)
+        places = find(self.bits, raw.outcomes.bits)
+        return raw.unflipped[:, places] * (places >= 0)
 
-    def num_dropped(self, tally: Tally) -> np.ndarray:
+    def num_dropped(self, raw: Shots) -> np.ndarray:
         """How many of each point's observed outcomes got probability 0."""
-        kept = np.count_nonzero(self.raw_counts(tally) * self.probabilities, axis=1)
-        return np.count_nonzero(tally.raw, axis=1) - kept
+        kept = np.count_nonzero(self.raw_counts(raw) * self.probabilities, axis=1)
+        return np.count_nonzero(raw.unflipped, axis=1) - kept

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..counts._outcomes import Outcomes
 from ..noise._model import NoiseModel
-from ..noise._sample import Tally
+from ..noise._shots import Shots
 from ._contradiction import contradicts
 from ._kernels import quasi
 from ._residual import residual
 from ._rounding import whole_counts
-from ._signed import unweighted
+from ._signed import unweighted_counts
 from ._solution import Solution
 from ._threads import one_blas_thread
 
@@ -56,8 +56,11 @@ class Findings:
     gate_noise_undone: np.ndarray
     contradicted: np.ndarray
 
+    def __getitem__(self, points: slice) -> "Findings":
+        return Findings(*(getattr(self, each.name)[points] for each in fields(self)))
+
     @classmethod
-    def joined(cls, parts: Sequence["Findings"]) -> "Findings":
+    def concatenate(cls, parts: Sequence["Findings"]) -> "Findings":
         """The points of all the parts."""
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
@@ -68,19 +71,19 @@ def quasi_probabilities(noise: NoiseModel, bits: np.ndarray, weights: np.ndarray
     return Outcomes(bits, quasi(inverse, noise.gates, bits, weights))
 
 
-def rounded(
-    noise: NoiseModel, solution: Solution, tally: Tally, shots: int, seed: int
+def round_solution(
+    noise: NoiseModel, solution: Solution, raw: Shots, shots: int, seed: int
 ) -> np.ndarray:
     """Whole counts (point, outcome) that add up to ``shots``, which weighted shots outnumber."""
-    return whole_counts(solution, shots, solution.raw_counts(tally), noise.inverse.untouched, seed)
+    return whole_counts(solution, shots, solution.raw_counts(raw), noise.inverse.untouched, seed)
 
 
-def solved(noise: NoiseModel, solver: Solver, tally: Tally) -> tuple[Solution, Findings]:
+def solve(noise: NoiseModel, solver: Solver, raw: Shots) -> tuple[Solution, Findings]:
     """Correct each point's counts."""
     with one_blas_thread():
-        shots, contradicted = (tally.bits, unweighted(tally)), contradicts(noise, tally)
-        solution = solver(replace(noise, gates=None) if contradicted.any() else noise, *shots)
+        counts, contradicted = (raw.outcomes.bits, unweighted_counts(raw)), contradicts(noise, raw)
+        solution = solver(replace(noise, gates=None) if contradicted.any() else noise, *counts)
         if contradicted.any() and not contradicted.all():
-            solution = solution.where(contradicted, solver(noise, *shots))
-        left = residual(noise, tally, solution.bits, solution.probabilities)
-    return solution, Findings(solution.strength, solution.num_dropped(tally), *left, contradicted)
+            solution = solution.where(contradicted, solver(noise, *counts))
+        left = residual(noise, raw, solution.bits, solution.probabilities)
+    return solution, Findings(solution.strength, solution.num_dropped(raw), *left, contradicted)

@@ -14,7 +14,12 @@ MAX_SHOTS = 10**15
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """Distinct outcomes in ascending order. Column ``i`` of ``bits`` is bit ``i``."""
+    """Distinct outcomes in ascending order.
+
+    Attributes:
+        bits: (outcome, bit).
+        weights: (outcome,), or (point, outcome) for the points of a sweep.
+    """
 
     bits: np.ndarray
     weights: np.ndarray

@@ -1,31 +1,27 @@
-"""How an Estimator's pub is read from the sampler's pubs.
-
-These classes are part of the job file's format. Add fields with a default, and never rename one.
-"""
+"""How an Estimator's pub is read from the sampler's pubs."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
 from typing import Any
 
 import numpy as np
 
-from ..counts._plain import NOT_STORED
 from ..rewriting._wiring import Wiring
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """One measurement basis of a block, and what its shots add to the block's observables.
+    """One measurement basis of a table, and what its shots add to the table's observables.
 
     Attributes:
         paulis: The Pauli that each measured qubit is read in, with the lowest qubit rightmost.
         pub: The sampler's pub that holds it, whose shape is (basis, point), or () if it has no
             parameters. Bases that share a pub lie on its first axis in their order.
         terms: Labels of I, Z, 0 and 1 on all that pub's bits.
-        observables: Those of the block's that have any of these terms.
+        observables: Those of the table's that have any of these terms.
         coefficients: (observable, term).
     """
 
@@ -46,8 +42,8 @@ class Basis:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
-    """Some observables, each wanted at the same points: a table (point, observable).
+class Table:
+    """Some observables, each wanted at the same points, (point, observable).
 
     Attributes:
         points: Flat indices into the user's parameter values.
@@ -80,31 +76,31 @@ class EstimatePlan:
     Attributes:
         precision: What was asked for.
         shots: ⌈1 / precision²⌉, the mean shots of a basis at one point.
-        blocks: There are several where the points differ in their observables.
-        places: In the pub's shape, each value's place in the blocks' tables, flattened and joined.
-        register: The register that was added for the bases.
+        tables: There are several where the points differ in their observables.
+        places: In the pub's shape, each value's place in the tables, flattened and joined.
+        observed_register: The register that was added for the bases.
         circuit_metadata: The user's. A loaded job has it from the sampler's result.
     """
 
     precision: float
     shots: int
-    blocks: tuple[Block, ...]
+    tables: tuple[Table, ...]
     places: np.ndarray
-    register: str
-    circuit_metadata: Mapping[str, Any] | None = field(default=None, metadata=NOT_STORED)
+    observed_register: str
+    circuit_metadata: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        size = sum(len(block.points) * len(block.constants) for block in self.blocks)
+        size = sum(len(table.points) * len(table.constants) for table in self.tables)
         if not _indexes(self.places, size) or self.shots < 1:
             raise ValueError("One of its pubs names a value that it does not measure.")
 
     def bases(self) -> Iterator[Basis]:
-        return (basis for block in self.blocks for basis in block.bases)
+        return (basis for table in self.tables for basis in table.bases)
 
     def fits(self, wirings: Sequence[Wiring]) -> bool:
         """Whether the sampler's pubs, which have these wirings, hold the bits that it reads."""
         return all(
-            self.register in wirings[basis.pub].registers
+            self.observed_register in wirings[basis.pub].registers
             and set(map(len, basis.terms)) == {len(wirings[basis.pub].bits)}
             for basis in self.bases()
         )

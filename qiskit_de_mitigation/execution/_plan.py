@@ -1,19 +1,36 @@
-"""The plan: all that it takes to turn the jobs' results into the user's corrected pubs.
+"""The plan: all that it takes to turn the jobs' results into the user's corrected pubs."""
 
-These classes, and those that they name, are the job file's format. Add fields with a default,
-and never rename one.
-"""
-
+from collections.abc import Mapping
 from dataclasses import dataclass
+
+import numpy as np
 
 from ..calibration._calibration import Calibration
 from ..calibration._probes import ProbeDesign
-from ..rewriting._flips import Steer
-from ..rewriting._rows import Rows
+from ..counts._parities import ParityChecks
+from ..rewriting._flip_patterns import SteeringMeasurement
+from ..rewriting._rows import Layout
+from ..rewriting._template import Rows
 from ..rewriting._wiring import Wiring
-from ._estimate_plan import EstimatePlan
-from ._runs import RunPlan
-from ._twin_sets import TwinRecord
+
+
+@dataclass(frozen=True)
+class RunPlan:
+    """Pubs that run beside the user's, at equal shots, in one job or several.
+
+    Attributes:
+        id: Names the run in every plan that shares it.
+        role: What the pubs are: ``"probes"`` or ``"twins"``.
+        num_pubs: How many there are.
+        repeats: How often in a row each is submitted, to fit a cap on shots.
+        shots: The shots of them all together.
+    """
+
+    id: str
+    role: str
+    num_pubs: int
+    repeats: int
+    shots: int
 
 
 @dataclass(frozen=True)
@@ -26,31 +43,51 @@ class ProbePlan:
 
 @dataclass(frozen=True, eq=False)
 class TwinPlan:
-    """Twins whose results are the pubs from ``start`` up to ``stop`` of a run."""
+    """Some twins, and where their results are.
 
-    record: TwinRecord
-    run: str
-    start: int
-    stop: int
+    Attributes:
+        ideals: Each twin's ideal distribution.
+        registers: Each register's places among the bits. Circuits that share the twins may name
+            and divide the same bits in another way.
+        neighbours: The pairs of bits (pair, 2) whose qubits share a gate.
+        noise_factors: That of each of their pubs. A pub has the shape (twin, row), or else each
+            twin in turn has one of its own.
+        run: The run that holds those pubs.
+        start: The first one's place in it.
+    """
+
+    ideals: tuple[ParityChecks, ...]
+    registers: Mapping[str, tuple[int, ...]]
+    neighbours: np.ndarray
+    noise_factors: tuple[float, ...]
+    run: str = ""
+    start: int = 0
 
 
 @dataclass(frozen=True, eq=False)
 class PubPlan:
-    """One of the user's pubs.
+    """One pub whose shots are to be corrected.
 
     Attributes:
         wiring: Which measurement wrote each bit.
-        rows: How to merge its result back, if it was rewritten.
+        parts: How to read the circuits that run in its place, if it was rewritten.
         probes: The indices in ``Plan.probes`` that together cover its measurements.
-        twins: Its indices in ``Plan.twins``, or why it has none although they were asked for.
-        steers: The measurements that steer, if feed-forward was asked for.
+        twins: Its indices in ``Plan.twins``.
+        why_no_twins: Why it has none, although they were asked for.
+        steering: The measurements that steer, if feed-forward was asked for.
     """
 
     wiring: Wiring
-    rows: Rows | None = None
+    parts: tuple[Rows, ...] = ()
     probes: tuple[int, ...] = ()
-    twins: tuple[int, ...] | str = ()
-    steers: tuple[Steer, ...] | None = None
+    twins: tuple[int, ...] = ()
+    why_no_twins: str | None = None
+    steering: tuple[SteeringMeasurement, ...] | None = None
+
+    @property
+    def layout(self) -> Layout | None:
+        qubits = tuple(qubit for qubit, _ in self.wiring.sources)
+        return Layout(self.parts, qubits, bool(self.twins)) if self.parts else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +95,13 @@ class Plan:
     """One call of ``run``, as plain data.
 
     Attributes:
-        pubs: The user's pubs, which are those of the user's job.
+        pubs: The pubs of the user's job, in order.
         runs: The other runs that they need.
         new_runs: The ids of those that this call pays for. Earlier calls submitted the rest.
         probes: The calibrations to be measured.
         twins: The batches of twins.
         added_shots: What rewriting adds to the shots of the user's job.
         calibration: The user's own calibration, in place of probes.
-        estimates: An Estimator's pubs. ``pubs`` are then the sampler's pubs that measure them.
     """
 
     pubs: tuple[PubPlan, ...]
@@ -75,29 +111,15 @@ class Plan:
     twins: tuple[TwinPlan, ...] = ()
     added_shots: int = 0
     calibration: Calibration | None = None
-    estimates: tuple[EstimatePlan, ...] | None = None
 
     def __post_init__(self) -> None:
         roles = {run.id: run.role for run in self.runs}
-        twins = (each for pub in self.pubs if not isinstance(pub.twins, str) for each in pub.twins)
         if not (
-            set(roles.values()) <= {"probes", "twins"}
+            len(roles) == len(self.runs)
             and all(each.runs for each in self.probes)
             and all(roles.get(run) == "probes" for each in self.probes for run in each.runs)
             and all(roles.get(each.run) == "twins" for each in self.twins)
-            and all(0 <= each < len(self.probes) for pub in self.pubs for each in pub.probes)
-            and all(0 <= each < len(self.twins) for each in twins)
+            and all(each < len(self.probes) for pub in self.pubs for each in pub.probes)
+            and all(each < len(self.twins) for pub in self.pubs for each in pub.twins)
         ):
             raise ValueError("The plan names probes, twins or runs that it does not hold.")
-        if self.estimates is not None:
-            read = [pub for estimate in self.estimates for pub in estimate.pubs]
-            wirings = [pub.wiring for pub in self.pubs]
-            if read != list(range(len(wirings))) or not all(
-                e.fits(wirings) for e in self.estimates
-            ):
-                raise ValueError("The plan's estimates do not read the pubs that it holds.")
-
-    @property
-    def needs_no_job(self) -> bool:
-        """Whether it is an Estimator's plan whose values are all known without a shot."""
-        return self.estimates is not None and not self.pubs

@@ -1,22 +1,21 @@
 """Learn a circuit's own noise from examples, and judge it on held-out ones."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..calibration._arrange import held_bits
+from ..calibration._arrange import uncorrected_bits
 from ..calibration._calibration import Calibration
 from ..evolution._engine import Callback, Settings, evolve
-from ..noise._gates import GateNoise
-from ..noise._tensored import Tensored
+from ..noise._gates import GateNoise, Verdict
+from ..noise._tensor_product import TensorProduct
 from ._groups import candidate_groups, neighbouring_pairs
 from ._parity_checks import Checks, checks_of
 from ._plugins import Example
 from ._regressions import regress
 from ._twin_example import TwinExample
-from ._verdict import TOO_FEW, UNTWIRLED, strength, verdict
+from ._verdict import TOO_FEW, UNTWIRLED, judge_predictions, judge_strength
 
 # Folds times groups. Few groups can afford to hold out each of 16 examples by itself.
 _FOLD_BUDGET = 1600
@@ -35,13 +34,13 @@ class Learned:
     """The noise, if held-out examples confirm it, with the verdict and the evolution's history."""
 
     noise: GateNoise | None
-    report: dict[str, Any]
+    verdict: Verdict
     history: tuple[float, ...] = ()
 
 
 def learn_circuit_noise(
     examples: Iterable[Example],
-    inverse: Tensored,
+    inverse: TensorProduct,
     calibration: Calibration,
     settings: Settings,
     rng: np.random.Generator,
@@ -53,14 +52,14 @@ def learn_circuit_noise(
     regressions that never saw its example. Shot noise and the spread between twirls add the same
     to every candidate's fitness, so they do not count against undoing the noise.
     """
-    examples, held = list(examples), held_bits(calibration)
+    examples, uncorrected = list(examples), uncorrected_bits(calibration)
     twin = next((each for each in examples if isinstance(each, TwinExample)), None)
     pairs = neighbouring_pairs(inverse.num_bits, twin.neighbours if twin else None)
-    checks = checks_of(examples, inverse, held, pairs, rng)
+    checks = checks_of(examples, inverse, uncorrected, pairs, rng)
     if checks is None or checks.num_examples < 2:
-        return Learned(None, dict(TOO_FEW))
+        return Learned(None, TOO_FEW)
 
-    groups, family = candidate_groups(pairs, held)
+    groups, family = candidate_groups(pairs, uncorrected)
     fold = checks.example % np.clip(_FOLD_BUDGET // len(groups), 4, 16)
     fits = regress(checks, groups, family, fold, rng)
 
@@ -73,17 +72,17 @@ def learn_circuit_noise(
     evolved = evolve(misfit, lowest, 1, settings, guess=each_alone, seed=rng, callback=callback)
     blend, history = _blend(evolved.genes[0]), tuple(evolved.history[:, 0].tolist())
     exponents = blend @ fits.held_out
-    report = verdict(checks, fits.weights, exponents)
-    if not report["used"]:
-        return Learned(None, report, history)
+    verdict = judge_predictions(checks, fits.weights, exponents)
+    if verdict.reason:
+        return Learned(None, verdict, history)
     scatter, sure_scatter = _scatter(checks, fits.weights, exponents)
     rates = np.tensordot(blend, fits.rates, 1)
     if twin:
         rates *= 1 - _SHARE_OVERSTATED * min(sure_scatter, _MOST_SCATTER)
-    if twin is None or not np.ptp(twin.rows):
-        report |= UNTWIRLED
+    if twin is None or not twin.is_twirled:
+        verdict = replace(verdict, caveat=UNTWIRLED)
     noise = _with_errors(groups, rates, fits.unseen, scatter)
-    return Learned(noise, report | strength(noise), history)
+    return Learned(noise, judge_strength(verdict, noise), history)
 
 
 def _blend(genes: np.ndarray) -> np.ndarray:

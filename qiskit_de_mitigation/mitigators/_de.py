@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._checks import Seed, seed_number, whole_number
+from .._checks import Seed, seed_number, warn, whole_number
 from ..calibration._calibration import Calibration
 from ..correction._correction import Correction
-from ..correction._report import fit_report
+from ..correction._report import fit_report, twins_report
 from ..correction._threads import one_blas_thread
 from ..evolution._engine import Callback, Settings
 from ..noise._model import NoiseModel
@@ -90,7 +90,10 @@ class DEMitigator:
             report = fit_report("de", noise.roles) | readout.report
             if examples := list(examples):
                 learned = learn_circuit_noise(examples, measured.inverse, usable, *search)
-                report["twins"] = learned.report
+                if learned.verdict.warning:
+                    warn(learned.verdict.warning)
+                noise = replace(noise, verdict=learned.verdict)
+                report["twins"] = twins_report(learned.verdict)
                 if learned.noise is not None:
                     noise, history = replace(noise, gates=learned.noise), learned.history
                     report["method"] = "de"

@@ -21,7 +21,9 @@ def neighbouring_pairs(num_bits: int, neighbours: np.ndarray | None) -> np.ndarr
     return singles[np.reshape(neighbours, (-1, 2)).astype(int)].max(axis=1)
 
 
-def candidate_groups(pairs: np.ndarray, held: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+def candidate_groups(
+    pairs: np.ndarray, uncorrected: Sequence[int]
+) -> tuple[np.ndarray, np.ndarray]:
     """Groups (group, bit), and the number of each one's family.
 
     Gates spread an error to nearby qubits, so the families are: single bits; all the bits; each
@@ -41,7 +43,7 @@ def candidate_groups(pairs: np.ndarray, held: Sequence[int]) -> tuple[np.ndarray
     families = families[: max(int(np.searchsorted(totals, _MOST_GROUPS)), 4)]
 
     groups = np.vstack([each > 0 for each in families]).astype(np.uint8)
-    groups[:, held] = 0
+    groups[:, uncorrected] = 0
     family = np.repeat(np.arange(len(families)), [len(each) for each in families])
     _, first = np.unique(np.packbits(groups, axis=1), axis=0, return_index=True)
     kept = np.sort(first[groups[first].any(axis=1)])

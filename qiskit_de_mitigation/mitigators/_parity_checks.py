@@ -5,10 +5,12 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ..counts._outcomes import Outcomes, all_states, distinct, state_index
+from ..counts._outcomes import Outcomes, all_states, distinct
 from ..counts._parities import ParityChecks, dependencies, parity_of, walsh_transform
 from ..counts._parse import parse_counts, parse_distribution
-from ..noise._tensored import Tensored
+from ..noise._shots import Shots
+from ..noise._tensor_product import TensorProduct
+from ..noise._unbiased import UnbiasedParities
 from ._plugins import Example
 from ._twin_example import TwinExample
 
@@ -50,55 +52,56 @@ class Checks:
 
 def checks_of(
     examples: Iterable[Example],
-    inverse: Tensored,
-    held: Sequence[int],
+    inverse: TensorProduct,
+    uncorrected: Sequence[int],
     pairs: np.ndarray,
     rng: np.random.Generator,
 ) -> Checks | None:
-    """Measure each example's telling parities, leaving out the ``held`` bits.
+    """Measure each example's telling parities, leaving out the ``uncorrected`` bits.
 
     ``pairs`` (pair, bit) marks the bits that are neighbours.
     """
     parts: list[Checks] = []
+    parities = UnbiasedParities(inverse)
     for number, example in enumerate(examples):
-        raw, rows, ideal = _parsed(example, number, inverse.num_bits)
+        raw, ideal = _parse_example(example, number, inverse.num_bits)
         if isinstance(ideal, ParityChecks):
-            masks, values = _certain_parities(ideal, held, pairs, rng)
+            masks, values = _certain_parities(ideal, uncorrected, pairs, rng)
         else:
-            masks, values = _strong_parities(ideal, held, pairs, rng)
+            masks, values = _strong_parities(ideal, uncorrected, pairs, rng)
         if count := len(masks):
             rank = count - len(dependencies(masks))
             constant = np.full(count, rank / count), np.full(count, len(parts))
-            parts.append(Checks(masks, values, *_measured(raw, rows, inverse, masks), *constant))
+            parts.append(Checks(masks, values, *_measure_parities(raw, parities, masks), *constant))
     if not parts:
         return None
     return Checks(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Checks)))
 
 
-def _parsed(
+def _parse_example(
     example: Example, number: int, num_bits: int
-) -> tuple[Outcomes, np.ndarray | None, Outcomes | ParityChecks]:
-    if isinstance(example, TwinExample) and example.bits.shape[1] == num_bits:
-        return Outcomes(example.bits, np.ones(len(example.bits))), example.rows, example[1]
+) -> tuple[Shots, Outcomes | ParityChecks]:
+    if isinstance(example, TwinExample) and example.shots.num_bits == num_bits:
+        return example.shots, example[1]
     if not isinstance(example, tuple | list) or len(example) != 2:
         raise TypeError(f"Example {number} must be a pair: (noisy counts, ideal distribution).")
     counts, ideal = example
     try:
-        raw, _ = parse_counts(counts, num_bits)
+        raw = Shots.from_outcomes(parse_counts(counts, num_bits)[0])
         if isinstance(ideal, ParityChecks):
-            return raw, None, ideal
-        return raw, None, parse_distribution(ideal, num_bits)
+            return raw, ideal
+        return raw, parse_distribution(ideal, num_bits)
     except ValueError as error:
         raise ValueError(f"Example {number}: {error}") from None
 
 
 def _certain_parities(
-    ideal: ParityChecks, held: Sequence[int], pairs: np.ndarray, rng: np.random.Generator
+    ideal: ParityChecks, uncorrected: Sequence[int], pairs: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """A basis of short checks, sums of two that lie close, and random sums of every length."""
     basis = np.column_stack([ideal.masks, ideal.odd]).astype(np.uint8)
-    if len(held) and len(basis):
-        basis = dependencies(basis[:, held]) @ basis % 2
+    if len(uncorrected) and len(basis):
+        basis = dependencies(basis[:, uncorrected]) @ basis % 2
     basis = _shortened(basis)
     if 2 ** len(basis) <= _MOST_DRAWN:
         checks = all_states(len(basis))[1:] @ basis % 2
@@ -116,7 +119,7 @@ def _certain_parities(
 
 
 def _strong_parities(
-    ideal: Outcomes, held: Sequence[int], pairs: np.ndarray, rng: np.random.Generator
+    ideal: Outcomes, uncorrected: Sequence[int], pairs: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The parities of a listed distribution that are far from 0."""
     num_bits = ideal.num_bits
@@ -124,10 +127,12 @@ def _strong_parities(
         masks, values, most = all_states(num_bits), walsh_transform(ideal.dense()), _MOST_DRAWN
     else:
         fixed = dependencies((ideal.bits ^ ideal.bits[0]).T)
-        certain, _ = _certain_parities(ParityChecks(fixed, np.zeros(len(fixed))), held, pairs, rng)
+        certain, _ = _certain_parities(
+            ParityChecks(fixed, np.zeros(len(fixed))), uncorrected, pairs, rng
+        )
         masks, _ = distinct(np.vstack([np.eye(num_bits, dtype=np.uint8), pairs, certain]))
         values, most = ideal.weights @ (1 - 2 * parity_of(ideal.bits, masks)), len(masks)
-    useful = masks.any(axis=1) & ~masks[:, held].any(axis=1) & (np.abs(values) > _WEAKEST)
+    useful = masks.any(axis=1) & ~masks[:, uncorrected].any(axis=1) & (np.abs(values) > _WEAKEST)
     masks, values = masks[useful], values[useful]
     # The strongest, and among equals a mix that leans to those on few bits.
     lots = np.log2(rng.random(len(masks))) + masks.sum(axis=1)
@@ -149,19 +154,11 @@ def _shortened(basis: np.ndarray) -> np.ndarray:
     return basis
 
 
-def _measured(
-    raw: Outcomes, rows: np.ndarray | None, inverse: Tensored, masks: np.ndarray
+def _measure_parities(
+    shots: Shots, parities: UnbiasedParities, masks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The ``seen``, ``square``, ``shots`` and ``variance`` of each parity."""
-    per_shot = np.ones((len(masks), len(raw.bits)))
-    for cluster, matrix in inverse:
-        local = state_index(masks, cluster)
-        tables = walsh_transform(matrix.T).T
-        per_shot[local > 0] *= tables[local[local > 0]][:, state_index(raw.bits, cluster)]
-    shots, frequencies = raw.shots, raw.weights / raw.shots
-    seen, square = per_shot @ frequencies, np.square(per_shot) @ frequencies
-    variance = np.maximum(square - seen**2, 0) / max(shots - 1, 1)
-    if rows is not None and len(labels := np.unique(rows)) > 1:
-        deviations = (per_shot - seen[:, None]) @ (rows[:, None] == labels) / shots
-        variance = np.square(deviations).sum(axis=1) * len(labels) / (len(labels) - 1)
-    return seen, square, np.full(len(masks), shots), variance
+    """The ``seen``, ``square``, ``shots`` and ``variance`` of each parity, at the one point."""
+    values, (frequencies,) = parities.values(shots.outcomes.bits, masks), shots.frequencies
+    seen, square = values @ frequencies, np.square(values) @ frequencies
+    (variance,) = shots.variance((values - seen[:, None])[None])
+    return seen, square, np.full(len(masks), shots.effective_shots[0]), variance

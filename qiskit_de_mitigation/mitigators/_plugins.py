@@ -81,10 +81,10 @@ def checked_fit(
     if own and (own is calibration or any(shots is not None for shots in own.shots)):
         return correction
     # Matrices with no shots of their own rest on the calibration's, and share their uncertainty.
-    return amended(correction, noise=correction.noise.resting_on(calibration))
+    return amend(correction, noise=correction.noise.resting_on(calibration))
 
 
-def amended(correction: Correction, **changes: Any) -> Correction:
+def amend(correction: Correction, **changes: Any) -> Correction:
     """As ``dataclasses.replace``, but a plugin's subclass may have a constructor of its own."""
     correction = copy.copy(correction)
     vars(correction).update(changes)

@@ -20,8 +20,8 @@ from ..calibration._matrices import MAX_JOINT_BITS, by_size
 from ..counts._outcomes import MAX_SHOTS
 from ..evolution._engine import Callback, Settings, evolve
 from ..noise._expansion import Expansion, by_flips, by_readings
-from ..noise._model import NoiseModel, is_near_singular
-from ..noise._tensored import Tensored
+from ..noise._model import NoiseModel, Origin, is_near_singular
+from ..noise._tensor_product import TensorProduct
 
 _SPLITS = 4
 # The least τ for pairs that flip together, for errors that depend on another bit's state, and for
@@ -80,8 +80,8 @@ def evolve_readout(
             matrices[index] = matrix
     evolved = sorted(list(clusters[index]) for index in np.compress(won, order))
     if evolved:
-        inverse = Tensored(clusters, tuple(matrices)).inverted()
-        noise = replace(noise, inverse=inverse, unbiased=noise.inverse)
+        inverse = TensorProduct(clusters, tuple(matrices)).inverted()
+        noise = replace(noise, inverse=inverse, origin=Origin.EVOLVED)
     report = _report(evolved, as_measured.mean(), np.minimum(best, as_measured).mean())
     return EvolvedReadout(noise, report, tuple(found.history.mean(axis=1).tolist()))
 

@@ -7,27 +7,28 @@ from qiskit.primitives import BitArray
 
 from ..counts._outcomes import pack
 from ..counts._parities import ParityChecks
+from ..noise._shots import Shots
 
 
 class TwinExample(tuple[BitArray, ParityChecks]):
     """To a plugin, the pair (noisy counts, ideal distribution).
 
     Attributes:
-        bits: The shots (shot, bit), with twirls undone.
-        rows: Each shot's label. Shots of one label share a twirl, and so are not independent.
+        shots: The same shots as one point, with their rows.
         neighbours: Pairs of bits (pair, 2) whose qubits share a gate in the circuit.
     """
 
-    bits: np.ndarray
-    rows: np.ndarray
+    shots: Shots
     neighbours: np.ndarray
 
-    def __new__(
-        cls, bits: np.ndarray, rows: np.ndarray, ideal: ParityChecks, neighbours: np.ndarray
-    ) -> Self:
-        example = super().__new__(cls, (BitArray(pack(bits), bits.shape[1]), ideal))
-        example.bits, example.rows, example.neighbours = bits, rows, neighbours
+    def __new__(cls, shots: Shots, ideal: ParityChecks, neighbours: np.ndarray) -> Self:
+        example = super().__new__(cls, (BitArray(pack(shots.unpack()), shots.num_bits), ideal))
+        example.shots, example.neighbours = shots, neighbours
         return example
 
     def __getnewargs__(self) -> tuple:
-        return self.bits, self.rows, self[1], self.neighbours
+        return self.shots, self[1], self.neighbours
+
+    @property
+    def is_twirled(self) -> bool:
+        return self.shots.rows is not None and bool(np.ptp(self.shots.rows))

@@ -1,67 +1,64 @@
-"""Whether to trust what examples taught: the ``twins`` part of the report."""
+"""Whether to trust what examples taught."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._checks import listed, warn
-from ..noise._gates import GateNoise
+from .._checks import listed
+from ..noise._gates import GateNoise, Verdict
 from ._parity_checks import Checks
 
-TOO_FEW = {
-    "used": False,
-    "reason": "fewer than two examples differ from uniform noise, so none can be held out",
-    "more_twins_may_help": True,
-}
-UNTWIRLED = {
-    "caveat": "these examples were not twirled here, and they cannot show coherent errors: unless "
-    "every circuit was twirled, idle qubits included, the correction may do harm"
-}
+TOO_FEW = Verdict(
+    "fewer than two examples differ from uniform noise, so none can be held out", more_may_help=True
+)
+UNTWIRLED = (
+    "these examples were not twirled here, and they cannot show coherent errors: unless every "
+    "circuit was twirled, idle qubits included, the correction may do harm"
+)
 # At this gain on one bit, the model's error in its ⟨Z⟩ is about 0.1.
 _STRONG_GAIN = 5.0
 _REMEDY = "use a shallower circuit or better qubits."
 
 
-def verdict(checks: Checks, weights: np.ndarray, exponents: np.ndarray) -> dict[str, Any]:
-    """Judge held-out predictions by means over the examples, each against its standard error."""
+def judge_predictions(checks: Checks, weights: np.ndarray, exponents: np.ndarray) -> Verdict:
+    """Judge held-out ``exponents`` (check,) by means over the examples, against their errors."""
     expected = checks.ideal * np.exp(-exponents)
     gained = np.square(checks.seen - checks.ideal) - np.square(checks.seen - expected)
-    report: dict[str, Any] = {"used": False, "reason": None, "more_twins_may_help": False}
+    distances = _distance(checks, checks.ideal), _distance(checks, expected)
     if reversed_bits := _reversed_bits(checks):
-        report["reason"] = "the examples contradict their ideal results, as random noise cannot"
-        report |= _warned(
+        warning = (
             f"The twins or examples come out opposite to their ideal results on bit "
             f"{listed(reversed_bits)}, so only readout is corrected. That points to coherent "
             "errors or a wrong ideal: twirl the circuits, and check the order of the bits."
         )
-    elif not _is_positive(checks, checks.share * checks.seen * expected, errors=3):
-        report["reason"] = "the examples are almost pure noise"
-        report |= _warned(
+        reason = "the examples contradict their ideal results, as random noise cannot"
+        return Verdict(reason, distances=distances, warning=warning)
+    if not _is_positive(checks, checks.share * checks.seen * expected, errors=3):
+        warning = (
             "Gate noise is too strong to undo: the twins or examples keep no clear trace of their "
             f"ideal results, so only readout is corrected. Take more shots, or {_REMEDY}"
         )
-    elif not _is_positive(checks, weights * gained, errors=2):
-        report["reason"] = "the held-out examples show no clear gain over readout correction"
-        report["more_twins_may_help"] = True
-    else:
-        report["used"] = True
-    before, after = _distance(checks, checks.ideal), _distance(checks, expected)
-    return report | {"held_out_distance": {"readout_only": before, "learned": after}}
+        return Verdict("the examples are almost pure noise", distances=distances, warning=warning)
+    if not _is_positive(checks, weights * gained, errors=2):
+        reason = "the held-out examples show no clear gain over readout correction"
+        return Verdict(reason, more_may_help=True, distances=distances)
+    return Verdict(distances=distances)
 
 
-def strength(noise: GateNoise) -> dict[str, Any]:
-    """The largest gain on one bit, with a warning if too little signal is left there."""
+def judge_strength(verdict: Verdict, noise: GateNoise) -> Verdict:
+    """Add the largest gain on one bit, and a warning if too little signal is left there."""
     gains = np.exp(noise.rates @ noise.groups)
-    report = {"largest_gain": float(gains.max())}
+    verdict = replace(verdict, largest_gain=float(gains.max()))
     if gains.max() <= _STRONG_GAIN:
-        return report
-    return report | _warned(
+        return verdict
+    warning = (
         "Gate noise is too strong to undo reliably on bit "
         f"{listed(np.flatnonzero(gains > _STRONG_GAIN))}: as little as {1 / gains.max():.1%} of "
         "the signal is left, and errors grow as much as it is restored. Read the standard errors, "
         f"or {_REMEDY}"
     )
+    return replace(verdict, warning=warning)
 
 
 def _is_positive(checks: Checks, values: np.ndarray, errors: float) -> bool:
@@ -88,8 +85,3 @@ def _distance(checks: Checks, values: np.ndarray) -> float:
     first, second = np.arccos(np.clip([values, checks.seen], -1, 1))
     overlaps = np.maximum(np.cos((first - second) / 2), 1e-12)
     return float(np.average(-np.log(overlaps), weights=checks.share))
-
-
-def _warned(message: str) -> dict[str, str]:
-    warn(message)
-    return {"warning": message}

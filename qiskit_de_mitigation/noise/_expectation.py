@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._model import NoiseModel
+from ._model import NoiseModel, Origin
 from ._products import BLOCK_CELLS, SHARED_BITS, Products, panels
-from ._sample import Sample, Tally
+from ._shots import Shots
 from ._terms import restoring
 from ._uncertainty import Loadings, add_loadings, calibration_loadings
 
@@ -65,7 +65,7 @@ class Expectations:
 
 
 def expectations(
-    noise: NoiseModel, terms: np.ndarray, coefficients: np.ndarray, sample: Sample
+    noise: NoiseModel, terms: np.ndarray, coefficients: np.ndarray, shots: Shots
 ) -> Expectations:
     """Estimate what observables would have been without the noise.
 
@@ -76,16 +76,16 @@ def expectations(
         noise: What to undo.
         terms: (term, bit, 2), as from ``terms_of``.
         coefficients: (observable, term), or (point, observable, term).
-        sample: The raw shots.
+        shots: The raw shots.
     """
     coefficients = coefficients.reshape(-1, *coefficients.shape[-2:]).astype(float)
-    noise = noise.measured
+    noise = noise.for_estimates
     if noise.gates is None:
-        return _undo_readout(noise, terms, coefficients, sample)[0]
+        return _undo_readout(noise, terms, coefficients, shots)[0]
     parts = restoring(noise.gates, terms)
     shares = coefficients.reshape(-1, len(terms)) @ parts.shares.tocsr()
     shares = shares.reshape(*coefficients.shape[:2], -1)
-    found, means = _undo_readout(noise, parts.terms, shares * parts.gains, sample)
+    found, means = _undo_readout(noise, parts.terms, shares * parts.gains, shots)
     fit = (shares * parts.gains * means[:, None]) @ parts.loadings
     model_variance = found.model_variance + np.square(shares) @ np.square(parts.model_errors)
     loadings = {**found.loadings, noise.gates: fit}
@@ -93,68 +93,64 @@ def expectations(
 
 
 def _undo_readout(
-    noise: NoiseModel, terms: np.ndarray, coefficients: np.ndarray, sample: Sample
+    noise: NoiseModel, terms: np.ndarray, coefficients: np.ndarray, shots: Shots
 ) -> tuple[Expectations, np.ndarray]:
     """The estimates, and each term's mean (point, term)."""
-    many = len(sample) >= _POINTS_FOR_PANELS
+    many = len(shots) >= _POINTS_FOR_PANELS
     chosen = panels(noise.inverse, terms) if many else [np.arange(len(terms))]
     products = [Products.of(noise.inverse, terms[own]) for own in chosen]
-    entries = sample.bits.shape[1] * (coefficients.shape[1] if len(chosen) > 1 else 1)
+    entries = shots.num_entries * (coefficients.shape[1] if len(chosen) > 1 else 1)
     size = sum(each.tables.size for each in products) + coefficients[0].size
     step = max(BLOCK_CELLS // max(size, len(terms) << SHARED_BITS, entries), 1)
     if any(len(each.bits) > SHARED_BITS for each in products):
         step = 1
 
-    values, variances = np.zeros((2, len(sample), coefficients.shape[1]))
-    means = np.zeros((len(sample), len(terms)))
+    values, variances = np.zeros((2, len(shots), coefficients.shape[1]))
+    means = np.zeros((len(shots), len(terms)))
     by_block = []
-    for start in range(0, len(sample), step):
+    for start in range(0, len(shots), step):
         at = slice(start, start + step)
-        part, spreads = sample[at], []
+        part, spreads = shots[at], []
         found: list[tuple[Hashable, np.ndarray]] = []
         for own, panel in zip(chosen, products, strict=True):
-            tally = part.on(panel.bits).tally()
+            seen = part.on(panel.bits)
             shares = (coefficients[at] if len(coefficients) > 1 else coefficients)[..., own]
-            by_outcome, means[at, own], by_reading = panel.totals(tally, shares)
+            by_outcome, means[at, own], by_reading = panel.totals(seen, shares)
             value = (shares @ means[at, own, None])[..., 0]
             values[at] += value
-            spreads.append((tally, by_outcome - value[..., None]))
-            found += _weight_loadings(part, *spreads[-1])
-            if noise.calibration is not None and noise.reference is None:
+            spreads.append((seen, by_outcome - value[..., None]))
+            found += _weight_loadings(*spreads[-1])
+            if noise.calibration is not None and noise.origin is not Origin.PLUGIN:
                 for index, gradient in panel.gradients(shares, by_reading):
                     found += calibration_loadings(noise.calibration, index, gradient)
-        variances[at] = part.variance(*_joined(part, spreads))
+        variances[at] = _sampling_variance(part, spreads)
         by_block.append(add_loadings(found))
 
     loadings = {key: np.concatenate([each[key] for each in by_block]) for key in by_block[0]}
-    if noise.reference is not None:
+    if noise.origin is Origin.PLUGIN:
         # How a plugin's matrices move with the calibration is unknown: take the inverse's errors.
-        plain = replace(noise, inverse=noise.reference, reference=None)
-        loadings = dict(_undo_readout(plain, terms, coefficients, sample)[0].loadings)
+        loadings = dict(_undo_readout(noise.as_calibrated, terms, coefficients, shots)[0].loadings)
     return Expectations(values, variances, np.zeros_like(values), loadings), means
 
 
-def _joined(sample: Sample, spreads: list[tuple[Tally, np.ndarray]]) -> tuple[Tally, np.ndarray]:
+def _sampling_variance(shots: Shots, spreads: list[tuple[Shots, np.ndarray]]) -> np.ndarray:
     """Add up the panels' deviations entry by entry, which keeps the covariance between them."""
     if len(spreads) == 1:
-        return spreads[0]
-    shape = sample.bits.shape[:2]
-    total = np.zeros((shape[0], spreads[0][1].shape[1], shape[1]))
-    for tally, deviations in spreads:
-        for own, index, by_outcome in zip(total, tally.index, deviations, strict=True):
+        return spreads[0][0].variance(spreads[0][1])
+    total = np.zeros((len(shots), spreads[0][1].shape[1], shots.num_entries))
+    for panel, deviations in spreads:
+        for own, index, by_outcome in zip(total, panel.index, deviations, strict=True):
             own += by_outcome.take(index, axis=1)
-    index = np.broadcast_to(np.arange(shape[1]), shape)
-    counts = np.broadcast_to(1 if sample.counts is None else sample.counts, shape)
-    return Tally(sample.bits[0], index, counts, None), total
+    return shots.variance(total, by_entry=True)
 
 
-def _weight_loadings(sample: Sample, tally: Tally, deviations: np.ndarray) -> Loadings:
+def _weight_loadings(shots: Shots, deviations: np.ndarray) -> Loadings:
     """A weighted mean moves by Σ dw (x - mean) / Σ w."""
-    if sample.slopes is None or sample.steering is None:
+    if shots.flips is None:
         return
-    by_entry = np.take_along_axis(deviations, tally.index[:, None], axis=2)
-    slopes = np.einsum("poe,pebr->bpor", by_entry * sample.shares()[:, None], sample.slopes)
-    for index, (bit,) in enumerate(sample.steering.clusters):
+    by_entry = np.take_along_axis(deviations, shots.index[:, None], axis=2)
+    slopes = np.einsum("poe,pebr->bpor", by_entry * shots.shares()[:, None], shots.flips.slopes())
+    for index, (bit,) in enumerate(shots.flips.calibration.clusters):
         gradient = np.zeros((*deviations.shape[:2], 2, 2))
         gradient[..., [1, 0], [0, 1]] = slopes[bit]
-        yield from calibration_loadings(sample.steering, index, gradient)
+        yield from calibration_loadings(shots.flips.calibration, index, gradient)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -78,36 +78,24 @@ class GateNoise:
             self, groups=groups[kept], rates=self.rates[kept], rate_errors=self.rate_errors[kept]
         )
 
-    def to_dict(self) -> dict[str, Any]:
-        """Plain data, to be kept inside a versioned format."""
-        return {
-            "groups": [np.flatnonzero(group).tolist() for group in self.groups],
-            "rates": self.rates.tolist(),
-            "rate_errors": self.rate_errors.tolist(),
-            "scatter": self.scatter,
-        }
 
-    @classmethod
-    def from_dict(cls, data: Mapping[str, Any], num_bits: int) -> Self:
-        """The inverse of :meth:`to_dict`.
+@dataclass(frozen=True)
+class Verdict:
+    """Whether to trust what some examples taught.
 
-        Raises:
-            ValueError: If the data is not noise on that many bits.
-        """
-        try:
-            listed, scatter = list(data["groups"]), float(data["scatter"])
-            rates = np.array(data["rates"], dtype=float)
-            errors = np.array(data["rate_errors"], dtype=float) if listed else np.zeros((0, 0))
-            groups = np.zeros((len(listed), num_bits), dtype=np.uint8)
-            for group, bits in zip(groups, listed, strict=True):
-                if not all(type(bit) is int and 0 <= bit < num_bits for bit in bits):
-                    raise ValueError(f"the group {bits} is not within bits 0 to {num_bits - 1}")
-                group[bits] = 1
-            if rates.shape != (len(groups),) or errors.shape[:-1] != rates.shape:
-                raise ValueError("each group needs one rate and one row of rate_errors")
-            sizes = np.append(rates, scatter)
-            if not (np.isfinite(errors).all() and np.isfinite(sizes).all() and sizes.min() >= 0):
-                raise ValueError("its numbers must be finite, and no rate negative")
-        except (KeyError, TypeError, ValueError) as error:
-            raise ValueError(f"The learned gate noise is damaged: {error}.") from None
-        return cls(groups, rates, errors, scatter)
+    Attributes:
+        reason: Why not, or ``None`` if held-out examples confirm it.
+        more_may_help: Whether more examples could change that.
+        distances: The Bhattacharyya distances of held-out examples from their ideals, and from
+            what the learned noise predicts.
+        largest_gain: The most by which one bit's ⟨Z⟩ is scaled up.
+        warning: What the user was warned of.
+        caveat: What examples of this kind cannot show.
+    """
+
+    reason: str | None = None
+    more_may_help: bool = False
+    distances: tuple[float, float] | None = None
+    largest_gain: float | None = None
+    warning: str | None = None
+    caveat: str | None = None

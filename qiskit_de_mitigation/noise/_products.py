@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..counts._outcomes import all_states, cluster_states
-from ._sample import Tally
-from ._tensored import LARGEST_LOG, Tensored
+from ._shots import Shots
+from ._tensor_product import LARGEST_LOG, TensorProduct
 
 # Points share their outcomes up to this width, where most are common to all.
 SHARED_BITS = 8
@@ -18,7 +18,7 @@ BLOCK_CELLS = 2**21
 _TINY = 1e-100
 
 
-def panels(inverse: Tensored, terms: np.ndarray) -> list[np.ndarray]:
+def panels(inverse: TensorProduct, terms: np.ndarray) -> list[np.ndarray]:
     """The terms in sets that each lie on ``SHARED_BITS`` at most, or as one set if any is wider."""
     cluster_of = {bit: cluster for cluster in inverse.clusters for bit in cluster}
     found: list[tuple[set[int], list[int]]] = []
@@ -47,11 +47,11 @@ class Products:
 
     bits: list[int]
     indices: list[int]
-    inverse: Tensored
+    inverse: TensorProduct
     tables: np.ndarray
 
     @classmethod
-    def of(cls, inverse: Tensored, terms: np.ndarray) -> Products:
+    def of(cls, inverse: TensorProduct, terms: np.ndarray) -> Products:
         touched = {*np.flatnonzero((terms != 1).any(axis=(0, 2))).tolist()} or {0}
         indices = [i for i, bits in enumerate(inverse.clusters) if not touched.isdisjoint(bits)]
         bits = inverse.closure(list(touched))
@@ -65,7 +65,7 @@ class Products:
         return cls(bits, indices, inverse, np.where(np.abs(tables) < _TINY, _TINY, tables))
 
     def totals(
-        self, tally: Tally, coefficients: np.ndarray
+        self, shots: Shots, coefficients: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Sum over outcomes, a block at a time. Logarithms make each product a matrix product.
 
@@ -73,15 +73,15 @@ class Products:
             The observables on each outcome (point or 1, observable, outcome), the terms' means
             (point, term), and each reading's part in those means (point, term, reading).
         """
-        frequencies = tally.frequencies
+        outcomes, frequencies = shots.outcomes.bits, shots.frequencies
         logs, negative = np.log(np.abs(self.tables)), (self.tables < 0).astype(np.float32)
-        by_outcome = np.empty((*coefficients.shape[:2], len(tally.bits)))
+        by_outcome = np.empty((*coefficients.shape[:2], len(outcomes)))
         means = np.zeros((len(frequencies), len(logs)))
         by_reading = np.zeros((len(frequencies), *logs.shape))
         step = max(BLOCK_CELLS // max(means.size, logs.shape[1]), 1)
-        for start in range(0, len(tally.bits), step):
+        for start in range(0, len(outcomes), step):
             block = slice(start, start + step)
-            readings = self._readings(tally.bits[block])
+            readings = self._readings(outcomes[block])
             odd = (negative @ readings.astype(np.float32)).astype(np.int32) & 1
             products = np.exp(np.minimum(logs @ readings, LARGEST_LOG)) * (1 - 2 * odd)
             by_outcome[..., block] = coefficients @ products

@@ -10,13 +10,12 @@ product over the measurements, times its row's share of the sum over all pattern
 Compare Koh, Koh and Thompson, arXiv:2406.07611, who symmetrise the readout first.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from ..calibration._arrange import Source
+from ..calibration._calibration import Calibration
 
 # The standard error of a ±1 observable that cancelling may bring about, whatever the bias.
 _MOST_NOISE = 0.15
@@ -89,68 +88,44 @@ def _standard_error(rates: np.ndarray, odds: np.ndarray, shots: int, rows: int) 
 
 
 @dataclass(frozen=True, eq=False)
-class WeightedShots:
-    """All the shots of a pub that ran with flips. The leading axes are the pub's shape.
-
-    An estimate is the weighted mean. Its variance is that of a stratified sample: ``rows`` labels
-    the independent units, and each unit varies about the mean of its stratum.
+class FlipWeights:
+    """What the weights of some shots are made of.
 
     Attributes:
-        arrays: Packed bits by register, (..., shot, byte).
-        rows: (..., shot). A shot of a fixed pattern of flips is a unit of its own. The shots of a
-            pattern that was drawn at random are one unit, across the points of a sweep too.
-        strata: (..., shot).
-        scales: (shot,): what the weights would be if every factor were 1.
-        cases: (..., shot, measurement): 2 · flipped + recorded, for each cancelled measurement.
-        measured: What each cancelled measurement measures.
-        rates: (measurement, 2): its P(1|0) and P(0|1).
-        shots: The shots that the user asked for.
+        cases: (point, shot, measurement): 2 · flipped + recorded, for each cancelled measurement.
+        scales: What the weights would be if every factor were 1, for the shots of one point.
+        calibration: That of the distinct sources, with one bit in each cluster.
+        source_of: (measurement,): each one's bit in the calibration.
+        bits: The bits of the result that the weights correct.
+        variance_growth: The shot noise's variance for a ±1 observable, at most, over a plain run's.
     """
 
-    arrays: Mapping[str, np.ndarray]
-    rows: np.ndarray
-    strata: np.ndarray
-    scales: np.ndarray
     cases: np.ndarray
-    measured: tuple[Source, ...]
-    rates: np.ndarray
-    shots: int
+    scales: np.ndarray
+    calibration: Calibration
+    source_of: np.ndarray
+    bits: tuple[int, ...] = ()
+    variance_growth: float = 1.0
 
-    @cached_property
-    def sources(self) -> tuple[Source, ...]:
-        """The distinct sources whose calibration the weights rest on."""
-        return tuple(dict.fromkeys(self.measured))
-
-    @cached_property
     def weights(self) -> np.ndarray:
-        """(..., shot): signed, with a mean of about 1."""
-        weights = np.broadcast_to(self.scales, self.cases.shape[:-1]).copy()
-        for index, factors in enumerate(flip_factors(self.rates)[0]):
-            weights *= factors.ravel()[self.cases[..., index]]
+        """(point, shot): signed, with a mean of about 1."""
+        weights = np.resize(self.scales, self.cases.shape[:2])
+        for index, own in enumerate(flip_factors(self.calibration.error_rates[self.source_of])[0]):
+            weights *= own.ravel()[self.cases[..., index]]
         return weights
 
-    @cached_property
-    def variance_growth(self) -> float:
-        """The shot noise's variance for a ±1 observable, at most, over that of a plain run."""
-        squares = np.square(self.weights).mean() if self.weights.size else 1.0
-        return max(float(squares * self.shots / len(self.scales)), 1.0)
-
-    def slopes(self, index: tuple[int, ...] = ()) -> np.ndarray:
-        """(shot, source, 2): each weight's derivative by each source's P(1|0) and P(0|1).
-
-        Args:
-            index: Leading indices into the sweep. The shots of the points that remain are pooled.
-        """
-        count = len(self.measured)
-        cases = self.cases[index].reshape(-1, count)
-        factors, slopes = flip_factors(self.rates)
+    def slopes(self) -> np.ndarray:
+        """(point, shot, source, 2): each weight's derivative by a source's P(1|0) and P(0|1)."""
+        count = len(self.source_of)
+        cases = self.cases.reshape(-1, count)
+        factors, slopes = flip_factors(self.calibration.error_rates[self.source_of])
         own = factors.reshape(count, 4)[np.arange(count), cases]
         # A factor may be zero, so the others are multiplied up from both ends, not divided out.
         others = np.resize(self.scales, len(cases))[:, None] * np.ones(count)
         others[:, 1:] *= np.cumprod(own[:, :-1], axis=1)
         others[:, :-1] *= np.cumprod(own[:, :0:-1], axis=1)[:, ::-1]
-        result = np.zeros((len(cases), len(self.sources), 2))
-        for bit, source in enumerate(self.measured):
-            slope = slopes[bit].reshape(4, 2)[cases[:, bit]]
-            result[:, self.sources.index(source)] += others[:, bit, None] * slope
-        return result
+        result = np.zeros((len(cases), self.calibration.num_bits, 2))
+        for index, source in enumerate(self.source_of):
+            slope = slopes[index].reshape(4, 2)[cases[:, index]]
+            result[:, source] += others[:, index, None] * slope
+        return result.reshape(*self.cases.shape[:2], -1, 2)

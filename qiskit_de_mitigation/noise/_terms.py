@@ -13,7 +13,7 @@ from scipy.sparse import coo_array
 
 from ..counts._outcomes import all_states, distinct
 from ._gates import GateNoise
-from ._tensored import LARGEST_LOG
+from ._tensor_product import LARGEST_LOG
 
 Observable: TypeAlias = str | Pauli | SparsePauliOp
 

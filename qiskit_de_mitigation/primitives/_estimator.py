@@ -1,7 +1,6 @@
 """The ``MitigatedEstimator`` primitive."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from math import isfinite
 from numbers import Real
 from typing import Any
@@ -13,10 +12,11 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
 
 from .._checks import listed, warn
-from ..execution._cost import Cost, cost_of
-from ..execution._device import inspect_sampler
-from ..execution._measuring import measure
-from ..execution._planner import Draft
+from ..execution._estimate_plan import EstimatePlan
+from ..execution.planning._cost import Cost, count_cost
+from ..execution.planning._measuring import add_bases
+from ..execution.planning._planner import Draft
+from ..execution.planning._probes import BUDGET_FOR_ESTIMATES
 from ..rewriting._bases import measured_last
 from ._job import MitigatedJob
 from ._primitive import MitigatedPrimitive
@@ -35,6 +35,8 @@ class MitigatedEstimator(MitigatedPrimitive, BaseEstimatorV2):
         keywords: Those of :class:`MitigatedSampler`, such as ``twins``, ``calibration`` and
             ``seed``. A circuit's bases share its ``twin_shots`` as they share its shots.
     """
+
+    _PROBE_BUDGET = BUDGET_FOR_ESTIMATES
 
     def __init__(
         self, sampler: BaseSamplerV2, *, default_precision: float = 1 / 64, **keywords: Any
@@ -78,9 +80,7 @@ class MitigatedEstimator(MitigatedPrimitive, BaseEstimatorV2):
                 basis or 100 million for the call.
         """
         with self._planner.lock:
-            draft = self._plan(pubs, precision, run_options)
-            # The job finishes the plan when its result is asked for.
-            return self._planner.submit(draft, lambda sent: MitigatedJob(sent, self._finisher))
+            return self._submit(*self._plan(pubs, precision, run_options))
 
     def cost(
         self,
@@ -96,14 +96,14 @@ class MitigatedEstimator(MitigatedPrimitive, BaseEstimatorV2):
             estimate of the ``qpu_seconds`` of them all, or ``None`` if the backend allows none.
         """
         with self._planner.lock:
-            return cost_of(self._plan(pubs, precision, run_options))
+            return count_cost(self._plan(pubs, precision, run_options)[0])
 
     def _plan(
         self,
         pubs: Iterable[EstimatorPubLike],
         precision: float | None,
         run_options: Mapping[str, Any],
-    ) -> Draft:
+    ) -> tuple[Draft, tuple[EstimatePlan, ...]]:
         if "shots" in run_options:
             raise TypeError("An Estimator takes no shots. Pass precision=shots ** -0.5 instead.")
         if hasattr(getattr(self.sampler, "options", None), "default_precision"):
@@ -115,12 +115,9 @@ class MitigatedEstimator(MitigatedPrimitive, BaseEstimatorV2):
             raise ValueError("pubs must be a list of tuples, such as [(circuit, observables)].")
         wanted = _precision(self.default_precision if precision is None else precision, "precision")
         given = [_checked(pub, number, wanted) for number, pub in enumerate(pubs)]
-        device = inspect_sampler(self.sampler, run_options)
-        found = measure(given, device, twins=bool(self._arguments["twins"]))
-        draft = self._planner.plan(
-            found.pubs, None, run_options, parities=found.parities, numbers=found.numbers
-        )
-        return replace(draft, plan=replace(draft.plan, estimates=tuple(found.estimates)))
+        device = self._planner.inspect(run_options)
+        templates, estimates = add_bases(given, device, twins=bool(self._arguments["twins"]))
+        return self._planner.plan(device, templates), estimates
 
 
 def _precision(value: Any, name: str) -> float:

@@ -1,22 +1,29 @@
 """The job of a mitigated primitive."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NoReturn
 
 from qiskit.exceptions import QiskitError
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import JobStatus
 
+from .._checks import one_warning_each
 from ..counts._files import PathLike
-from ..execution._estimating import unmitigated
-from ..execution._finish import Finisher, finisher_for, users_result
-from ..execution._job_file import Method, load_job, save_job
-from ..execution._submitted import Submitted
-from ..execution._tickets import FAILED, FINAL, status_name
+from ..execution._estimate_plan import EstimatePlan
+from ..execution._saving import from_file, stored_mitigator, to_file
+from ..execution.finishing._counts import correct_counts
+from ..execution.finishing._estimates import mitigated_estimates, raw_estimates
+from ..execution.finishing._finisher import Finisher, Results, merge_result
+from ..execution.finishing._report import FittedPub
+from ..execution.planning._twin_cache import TwinSet
+from ..execution.providers._handle import FAILED, FINAL, status_name
+from ..execution.providers._submitted import Submitted, attach_job
 from ..mitigators._plugins import Mitigator
+from ..storage import _documents
+from ..storage._job import JobFile
 
 
 class MitigationError(QiskitError):
@@ -30,9 +37,16 @@ class MitigatedJob(BasePrimitiveJob):
     job's too. An exception from ``result`` holds this job as its attribute ``job``.
     """
 
-    def __init__(self, submitted: Submitted, finisher: Finisher) -> None:
+    def __init__(
+        self,
+        submitted: Submitted,
+        finisher: Finisher,
+        estimates: Sequence[EstimatePlan] | None = None,
+        twins: Sequence[TwinSet | None] = (),
+    ) -> None:
         super().__init__(submitted.own.id)
         self._submitted, self._finisher = submitted, finisher
+        self._estimates, self._twins = estimates, twins
         self._raw: PrimitiveResult | None = None
         self._result: PrimitiveResult | None = None
         self._uncorrectable = False
@@ -65,21 +79,20 @@ class MitigatedJob(BasePrimitiveJob):
                 f"{service!r}."
             )
         try:
-            submitted, method = load_job(path, service.job)
-            mitigator = method.mitigator() if mitigator is None else mitigator
+            file = _documents.read(JobFile, path)
+            submitted, estimates = from_file(file, service.job)
+            mitigator = stored_mitigator(file.method) if mitigator is None else mitigator
         except (TypeError, ValueError) as error:
             raise ValueError(f"Cannot load the job {path}. {error}") from None
-        return cls(submitted, finisher_for(mitigator, method.seed, executor))
+        return cls(submitted, Finisher.of(mitigator, file.method.seed, executor), estimates)
 
     def save(self, path: PathLike) -> None:
         """Write all that :meth:`load` needs as versioned JSON, at once, while the jobs queue.
 
         The file is replaced whole or not at all. It holds no circuit and no credential.
         """
-        pipeline = self._finisher.pipeline
         with self._keeping_the_job():
-            method = Method.of(pipeline.mitigator, self._finisher.plugin, pipeline.seed)
-            save_job(path, self._submitted, method)
+            _documents.write(to_file(self._submitted, self._finisher, self._estimates), path)
 
     @property
     def auxiliary_job_ids(self) -> list[str]:
@@ -97,8 +110,10 @@ class MitigatedJob(BasePrimitiveJob):
         with self._keeping_the_job():
             if timeout is not None or poll_interval is not None:
                 self._submitted.wait(timeout, poll_interval, own_only=True)
-            plan, merged = self._submitted.plan, self._merged()
-            return merged if plan.estimates is None else unmitigated(plan, merged)
+            merged, estimates = self._fetch_own(), self._estimates
+            if estimates is None:
+                return merged
+            return raw_estimates(estimates, self._submitted.plan, merged)
 
     def result(
         self, timeout: float | None = None, decoder: Any = None, poll_interval: float | None = None
@@ -118,9 +133,9 @@ class MitigatedJob(BasePrimitiveJob):
         with self._keeping_the_job():
             if timeout is not None or poll_interval is not None:
                 self._submitted.wait(timeout, poll_interval)
-            raw = self._merged(**({} if decoder is None else {"decoder": decoder}))
+            raw = self._fetch_own(**({} if decoder is None else {"decoder": decoder}))
             with self._result_lock:
-                return self._finished(raw) if self._result is None else self._result
+                return self._finish(raw) if self._result is None else self._result
 
     def status(self) -> JobStatus | str:
         """The status of the whole, as a string or an enum, whichever the wrapped job uses."""
@@ -183,6 +198,11 @@ class MitigatedJob(BasePrimitiveJob):
             raise AttributeError(name)
         return getattr(self._submitted.own.job, name)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # An error that holds this job must be able to leave a worker process.
+        file = to_file(self._submitted, self._finisher, self._estimates)
+        return _without_provider, (_documents.to_data(file),)
+
     def __repr__(self) -> str:
         return f"<MitigatedJob {self.job_id()}>"
 
@@ -195,7 +215,7 @@ class MitigatedJob(BasePrimitiveJob):
             return "ERROR"
         return "RUNNING" if waiting else "DONE"
 
-    def _merged(self, **options: Any) -> PrimitiveResult:
+    def _fetch_own(self, **options: Any) -> PrimitiveResult:
         submitted = self._submitted
         try:
             raw = submitted.own.fetch(**options)
@@ -205,32 +225,43 @@ class MitigatedJob(BasePrimitiveJob):
             raise
         with self._raw_lock:
             if self._raw is None:
-                self._raw = users_result(submitted.plan, raw)
+                self._raw = merge_result(submitted.plan, raw)
             return self._raw
 
-    def _finished(self, raw: PrimitiveResult) -> PrimitiveResult:
+    def _finish(self, raw: PrimitiveResult) -> PrimitiveResult:
         submitted, stage = self._submitted, "Calibration"
         try:
             results = submitted.fetch_runs()
             stage = "Correction"
-            result, reports = self._finisher.finish(submitted.plan, raw, results)
+            result, fitted = self._correct(raw, results)
         except Exception as error:
             self._uncorrectable = stage == "Correction"
-            counts = submitted.plan.estimates is None
-            later = ", and correct them later with mitigate_result" if counts else ""
+            later = ", and correct them later with mitigate_result" * (self._estimates is None)
             raise MitigationError(
                 f"{stage} failed: {str(error).rstrip('.')}. The shots of job {self.job_id()} are "
                 f"safe: get them with job.raw_result(){later}."
             ) from error
         self._uncorrectable = False
         # A result that lacks a run is kept only if that run will never come.
-        if all(
-            not isinstance(each, str) or submitted.runs[k].failed for k, each in results.items()
-        ):
+        if all(submitted.runs[k].failed for k, each in results.items() if isinstance(each, str)):
             self._result = result
-            if submitted.teach:
-                submitted.teach(reports)
+            for twins, pub in zip(self._twins, fitted, strict=False):
+                if twins and pub.correction:
+                    twins.judge(pub.correction.noise.verdict)
         return result
+
+    @one_warning_each()
+    def _correct(
+        self, raw: PrimitiveResult, results: Results
+    ) -> tuple[PrimitiveResult, list[FittedPub]]:
+        plan, finisher, estimates = self._submitted.plan, self._finisher, self._estimates
+        if estimates is None:
+            fitted = finisher.fit_plan(plan, raw, results)
+            return correct_counts(fitted, raw.metadata, finisher.seed, finisher.executor), fitted
+        # At the mean shots, so that bases without twins share one fit.
+        shots = [each.shots for each in estimates for _ in each.pubs]
+        fitted = finisher.fit_plan(plan, raw, results, shots)
+        return mitigated_estimates(estimates, fitted, raw.metadata, finisher.executor), fitted
 
     @contextmanager
     def _keeping_the_job(self) -> Iterator[None]:
@@ -238,5 +269,28 @@ class MitigatedJob(BasePrimitiveJob):
         try:
             yield
         except BaseException as error:
-            self._submitted.attach(error, self)
+            attach_job(error, self, self._submitted)
             raise
+
+
+def _without_provider(data: dict[str, Any]) -> MitigatedJob:
+    """A pickled job keeps what its file would. Like the file, it has no way to its provider."""
+
+    def look_up(job_id: str) -> None:
+        raise MitigationError(
+            f"Job {job_id} was pickled, which cuts it off from its provider. Write it with "
+            "job.save(path), and take it up with MitigatedJob.load(path, service)."
+        )
+
+    file = _documents.from_data(JobFile, data)
+    submitted, estimates = from_file(file, look_up)
+    method = file.method
+    mitigator = stored_mitigator(method) if method.plugin else _Absent()
+    return MitigatedJob(submitted, Finisher.of(mitigator, method.seed, None), estimates)
+
+
+class _Absent:
+    """Stands for a mitigator of the user's own, which a pickled job does not hold."""
+
+    def fit(self, *_: Any, **__: Any) -> NoReturn:
+        raise ValueError("a pickled job lacks your mitigator, so save it and pass that to load")

@@ -7,14 +7,17 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import PrimitiveResult, SamplerPubLike, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from .._checks import Seed, listed, seed_number, warn
+from .._checks import Seed, listed, one_warning_each, seed_number, warn
 from ..calibration._calibration import Calibration, require_calibration
-from ..execution._device import adapted, twirls_measurements
-from ..execution._finish import finisher_for, inputs_of, whole_result
-from ..execution._result import REPORT_KEY, original_inputs
+from ..execution.finishing._counts import correct_counts
+from ..execution.finishing._finisher import Finisher, whole_result
+from ..execution.finishing._pub_shots import read_shots
+from ..execution.finishing._result import original_inputs
+from ..execution.providers._device import adapt_calibration, twirls_measurements
 from ..mitigators._plugins import Mitigator
-from ..rewriting._rows import merge, record_of
+from ..rewriting._rows import Layout, layout_of, merge_described
 from ..rewriting._wiring import Wiring, trace_wiring
+from ..storage._metadata import REPORT_KEY
 
 
 def mitigate_result(
@@ -53,28 +56,29 @@ def mitigate_result(
     circuits = [
         pub if isinstance(pub, QuantumCircuit) else SamplerPub.coerce(pub).circuit for pub in pubs
     ]
-    if len(circuits) != len(result):
+    merged = list(merge_described(result))
+    if len(circuits) != len(merged):
         raise ValueError(
-            f"The result holds {len(result)} pubs, but pubs has {len(circuits)}. "
+            f"The result holds {len(merged)} pubs, but pubs has {len(circuits)}. "
             "Pass the pubs that were run, in order."
         )
-    originals = list(map(original_inputs, result))
+    originals = list(map(original_inputs, merged))
     if calibration is not None:
         require_calibration(calibration)
-        calibration = adapted(calibration, None, _twirled(result, originals, calibration))
+        calibration = adapt_calibration(calibration, None, _twirled(result, originals, calibration))
 
-    raw_pubs, inputs = [], []
-    for index, (circuit, pub) in enumerate(zip(circuits, result, strict=True)):
-        raw, stored = originals[index]
-        raw, wiring = merge(raw), trace_wiring(circuit)
-        _check_qubits(index, pub, raw, wiring)
-        flipped = (record := record_of(raw)) and record[0].steering
+    finisher, shots = Finisher.of(mitigator, seed_number(seed), executor), []
+    for index, (circuit, pub) in enumerate(zip(circuits, merged, strict=True)):
+        (raw, stored), wiring = originals[index], trace_wiring(circuit)
+        layout, _ = layout_of(raw) or (None, None)
+        _check_qubits(index, pub, layout, wiring)
+        flipped = layout and any(axis.flips for axis in layout.own.axes)
         if calibration is None and stored is None and (wiring.sources or flipped):
             raise ValueError("The result carries no calibration. Pass one as calibration=.")
-        raw_pubs.append(raw)
-        inputs.append(inputs_of(raw, wiring, calibration or stored))
-    pipeline = finisher_for(mitigator, seed_number(seed), executor).pipeline
-    return pipeline.correct(whole_result(raw_pubs, result), inputs)
+        shots.append(read_shots(raw, wiring, calibration or stored))
+    metadata = whole_result([raw for raw, _ in originals], result).metadata
+    with one_warning_each():
+        return correct_counts(list(map(finisher.fit, shots)), metadata, finisher.seed, executor)
 
 
 def _as_result(result: object) -> PrimitiveResult:
@@ -107,10 +111,9 @@ def _twirled(
     return False
 
 
-def _check_qubits(index: int, pub: SamplerPubResult, raw: SamplerPubResult, wiring: Wiring) -> None:
+def _check_qubits(index: int, pub: SamplerPubResult, layout: Layout | None, wiring: Wiring) -> None:
     """A result that we corrected or rewrote knows which qubits it was measured on."""
-    record = record_of(raw)
-    ran = record[0].qubits if record else pub.metadata.get(REPORT_KEY, {}).get("qubits")
+    ran = layout.qubits if layout else pub.metadata.get(REPORT_KEY, {}).get("qubits")
     given = [qubit for qubit, _ in wiring.sources]
     if ran and list(ran) != given:
         raise ValueError(

@@ -1,5 +1,6 @@
 """What the primitives share: their arguments, and standing in for the wrapped sampler."""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from datetime import timedelta
 from functools import partial
@@ -10,16 +11,22 @@ from qiskit.primitives import BaseSamplerV2
 
 from .._checks import Seed, seed_number, whole_number
 from ..calibration._calibration import Calibration, require_calibration
-from ..execution._finish import finisher_for
-from ..execution._planner import Planner
-from ..execution._probing import unwrapped
-from ..execution._twinning import Twinning
+from ..execution._estimate_plan import EstimatePlan
+from ..execution.finishing._finisher import Finisher
+from ..execution.planning._feed_forward import FeedForward
+from ..execution.planning._gate_noise import Twinning
+from ..execution.planning._planner import DEFAULT_MAX_AGE, Draft, Planner
+from ..execution.planning._probes import BUDGET_FOR_COUNTS, ProbeCache, unwrap_sampler
+from ..execution.planning._rewrite import Rewrite
 from ..mitigators._baselines import InverseMitigator, LeastSquaresMitigator
 from ..mitigators._plugins import Mitigator
+from ._job import MitigatedJob
 
 
 class MitigatedPrimitive:
     """A planner and a finisher around a sampler. ``MitigatedSampler`` describes the arguments."""
+
+    _PROBE_BUDGET: tuple[float, int] = BUDGET_FOR_COUNTS
 
     def __init__(
         self,
@@ -36,7 +43,7 @@ class MitigatedPrimitive:
         seed: Seed = None,
         executor: Executor | None = None,
     ) -> None:
-        self._unmitigated_sampler = unwrapped(sampler)
+        self._unmitigated_sampler = unwrap_sampler(sampler)
         if calibration is not None:
             require_calibration(calibration)
         if calibration_shots is not None:
@@ -57,17 +64,23 @@ class MitigatedPrimitive:
             "seed": number,
             "executor": executor,
         }
-        self._finisher = finisher_for(mitigator, number, executor)
-        loaded = self._finisher.pipeline.mitigator
-        self._planner = Planner(
-            self.sampler,
-            loaded,
-            calibration=calibration,
-            calibration_shots=calibration_shots,
-            max_age=_seconds(max_calibration_age),
-            twinning=_twinning(loaded, twins, twin_shots, number, twirl),
-            feed_forward=feed_forward,
-            seed=number,
+        self._finisher = Finisher.of(mitigator, number, executor)
+        loaded, max_age = self._finisher.mitigator, _seconds(max_calibration_age)
+        rewrites: list[Rewrite | None] = [
+            FeedForward(number) if feed_forward else None,
+            _twinning(loaded, twins, twin_shots, number, twirl),
+        ]
+        lifetime = DEFAULT_MAX_AGE if max_age is None else max_age
+        probes = ProbeCache(calibration_shots, lifetime, self._PROBE_BUDGET)
+        chosen = [each for each in rewrites if each]
+        self._planner = Planner(self.sampler, loaded, chosen, probes, calibration, max_age)
+
+    def _submit(
+        self, draft: Draft, estimates: Sequence[EstimatePlan] | None = None
+    ) -> MitigatedJob:
+        """The job, whose ``result`` waits for the device and hands the plan to the finisher."""
+        return self._planner.submit(
+            draft, lambda sent: MitigatedJob(sent, self._finisher, estimates, draft.twins)
         )
 
     @property
@@ -96,7 +109,7 @@ class MitigatedPrimitive:
         return partial(type(self), **self._arguments), (self.sampler,)
 
     def __repr__(self) -> str:
-        mitigator = type(self._finisher.pipeline.mitigator).__name__
+        mitigator = type(self._finisher.mitigator).__name__
         return f"<{type(self).__name__} of {type(self.sampler).__name__}, with {mitigator}>"
 
 

@@ -1,12 +1,15 @@
 """The ``MitigatedSampler`` primitive."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2, SamplerPubLike
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from ..execution._cost import Cost, cost_of
-from ..execution._submitted import Submitted
+from ..execution.planning._cost import Cost, count_cost
+from ..execution.planning._planner import Draft
+from ..rewriting._template import Template
 from ._job import MitigatedJob
 from ._primitive import MitigatedPrimitive
 
@@ -57,12 +60,7 @@ class MitigatedSampler(MitigatedPrimitive, BaseSamplerV2):
                 does not return bits, or the given calibration does not fit.
         """
         with self._planner.lock:
-            draft = self._planner.plan(pubs, shots, run_options)
-            return self._planner.submit(draft, self._finish)
-
-    def _finish(self, submitted: Submitted) -> MitigatedJob:
-        """The job, whose ``result`` waits for the device and hands the plan to the finisher."""
-        return MitigatedJob(submitted, self._finisher)
+            return self._submit(self._plan(pubs, shots, run_options))
 
     def cost(
         self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None, **run_options: Any
@@ -74,4 +72,14 @@ class MitigatedSampler(MitigatedPrimitive, BaseSamplerV2):
             the ``qpu_seconds`` of them all, or ``None`` if the backend allows none.
         """
         with self._planner.lock:
-            return cost_of(self._planner.plan(pubs, shots, run_options))
+            return count_cost(self._plan(pubs, shots, run_options))
+
+    def _plan(
+        self, pubs: Iterable[SamplerPubLike], shots: int | None, run_options: Mapping[str, Any]
+    ) -> Draft:
+        if isinstance(pubs, QuantumCircuit):
+            raise ValueError("pubs must be a list. Wrap a single circuit as [circuit].")
+        given = [SamplerPub.coerce(pub, shots) for pub in pubs]
+        device = self._planner.inspect(run_options)
+        templates = [Template.from_pub(pub, device.shots_of(pub), n) for n, pub in enumerate(given)]
+        return self._planner.plan(device, templates, shots)

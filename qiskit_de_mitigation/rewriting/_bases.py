@@ -8,6 +8,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import ClassicalRegister, Parameter, ParameterVector
 from qiskit.transpiler import Target
 
+from ._template import unused_name
 from ._wiring import is_measurement
 
 # A Pauli's code is x + 2z.
@@ -39,22 +40,22 @@ def _follow(circuit: QuantumCircuit, qubits: Sequence[int], measured: set[int]) 
             measured.difference_update(on)
 
 
-def measured_in(
+def measure_in_bases(
     circuit: QuantumCircuit,
     qubits: Sequence[int],
     bases: np.ndarray,
     register: ClassicalRegister,
     target: Target | None,
 ) -> tuple[QuantumCircuit, dict[Parameter, np.ndarray]]:
-    """As :func:`in_bases`, with the qubits then measured together into a new register."""
-    measured, values = in_bases(circuit, qubits, bases, target)
+    """As :func:`rotate_to_bases`, with the qubits then measured together into a new register."""
+    measured, values = rotate_to_bases(circuit, qubits, bases, target)
     measured.add_register(register)
     measured.barrier(qubits)
     measured.measure(qubits, register)
     return measured, values
 
 
-def in_bases(
+def rotate_to_bases(
     circuit: QuantumCircuit, qubits: Sequence[int], bases: np.ndarray, target: Target | None
 ) -> tuple[QuantumCircuit, dict[Parameter, np.ndarray]]:
     """The circuit followed by rotations that take each basis to Z, with the fewest pulses.
@@ -69,9 +70,7 @@ def in_bases(
         The circuit, and the values (basis,) of each parameter that it has gained.
     """
     names = _ONE_QUBIT_GATES.intersection(target.operation_names if target else ("rz", "sx"))
-    prefix, taken = "basis", [parameter.name for parameter in circuit.parameters]
-    while any(name.startswith(prefix) for name in taken):
-        prefix += "_"
+    prefix = unused_name("basis", [parameter.name for parameter in circuit.parameters])
     rotated, unused = circuit.copy(), iter(ParameterVector(prefix, 2 * len(qubits)))
     values: dict[Parameter, np.ndarray] = {}
     for qubit, paulis in zip(qubits, bases.T, strict=True):

@@ -23,7 +23,7 @@ class NotBitwiseError(Exception):
     """The condition holds arithmetic, a variable, or a shift or index that is not constant."""
 
 
-def redirected(condition: Condition, moved: Mapping[Clbit, Clbit]) -> Condition:
+def redirect_condition(condition: Condition, moved: Mapping[Clbit, Clbit]) -> Condition:
     """The condition with ``moved[bit]`` in place of each such bit."""
     if moved.keys().isdisjoint(clbits_in(condition)):
         return condition

@@ -57,7 +57,7 @@ def blocks_frames(step: Step) -> bool:
     return bool(step.angles) and (len(step.qubits) == 2 or step.name == "r")
 
 
-def dressed(entries: Sequence[Entry], toolkit: Toolkit) -> list[Entry]:
+def add_frame_gates(entries: Sequence[Entry], toolkit: Toolkit) -> list[Entry]:
     """The entries with the gates that start and end their frames."""
     groups: list[list[Entry]] = []
     last_group: dict[int, list[Entry]] = {}

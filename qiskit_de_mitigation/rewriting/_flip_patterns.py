@@ -12,12 +12,15 @@ from math import comb
 
 import numpy as np
 
+from ..calibration._arrange import Source
+from ._wiring import AsRead
+
 # The spread between the rows of a drawn stratum is estimated from this many, at least.
 _FEWEST_DRAWN = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Patterns:
+class FlipPatterns:
     """Rows of flips. Σ_rows scale · f(flips) is an unbiased estimate of Σ_patterns f(pattern).
 
     Attributes:
@@ -38,7 +41,49 @@ class Patterns:
             raise ValueError("The record of the flips is damaged.")
 
 
-def draw_patterns(odds: np.ndarray, unflipped: int, rng: np.random.Generator) -> Patterns:
+@dataclass(frozen=True)
+class SteeringMeasurement:
+    """A measurement that steers.
+
+    Attributes:
+        position: Its index in the circuit's data, unless it is nested.
+        bit: The user's register and index that it writes, if it writes one.
+        error: The readout error that was expected.
+        as_read: Why it has no flips.
+        copied_to: The added register and index that hold its value, where ``bit`` does not.
+        odds: Its flipped rows for each unflipped one.
+    """
+
+    source: Source
+    position: int | None
+    bit: tuple[str, int] | None
+    error: float
+    as_read: AsRead | None
+    copied_to: tuple[str, int] | None = None
+    odds: float = 0.0
+
+    @property
+    def recorded_in(self) -> tuple[str, int]:
+        """The register and index where the result shows the value of a flipped measurement."""
+        place = self.copied_to or self.bit
+        if place is None:
+            raise ValueError("The record of the flips is damaged.")
+        return place
+
+
+@dataclass(frozen=True)
+class Flips:
+    """The patterns have a column for each of the measurements that does not stay as read."""
+
+    measurements: tuple[SteeringMeasurement, ...]
+    patterns: FlipPatterns
+
+    def __post_init__(self) -> None:
+        if sum(not each.as_read for each in self.measurements) != self.patterns.flips.shape[1]:
+            raise ValueError("The record of the flips is damaged.")
+
+
+def draw_patterns(odds: np.ndarray, unflipped: int, rng: np.random.Generator) -> FlipPatterns:
     """Give a pattern about ``unflipped`` · Π odds rows, the product being over its flips."""
     strata = list(_strata(odds, unflipped, rng))
     sizes = [len(flips) for flips, _ in strata]
@@ -47,7 +92,7 @@ def draw_patterns(odds: np.ndarray, unflipped: int, rng: np.random.Generator) ->
         / np.full(len(flips), len(flips))
         for flips, total in strata
     ]
-    return Patterns(
+    return FlipPatterns(
         np.concatenate([flips for flips, _ in strata]),
         np.concatenate(scales),
         np.repeat(np.arange(len(strata)), sizes),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..counts._parities import ParityChecks, as_integers, dependencies, from_integers
-from ._moves import CX, FIXED, SX
+from ._paulis import Paulis
 from ._skeleton import Skeleton
 
 
@@ -18,27 +18,14 @@ def ideal_checks(skeleton: Skeleton, notches: np.ndarray) -> list[ParityChecks]:
     count, num_bits = len(notches), skeleton.num_bits
     all_twins, each_bit = 2**count - 1, sum(1 << bit * count for bit in range(num_bits))
     lows, highs = (as_integers(notches.T >> digit & 1) for digit in (0, 1))
-    x, z, negated = [0] * num_wires, [0] * num_wires, 0
+    paulis = Paulis([0] * num_wires, [0] * num_wires, negated=0, backwards=True)
     for bit, wire in wire_of_bit.items():
-        z[wire] = all_twins << bit * count
-    for kind, wire, target, turns, angle, sign in reversed(moves):
-        if kind == SX:
-            negated ^= x[wire] & z[wire]
-            x[wire] ^= z[wire]
-        elif kind == CX:
-            negated ^= x[wire] & z[target] & ~(x[target] ^ z[wire])
-            x[target] ^= x[wire]
-            z[wire] ^= z[target]
-        else:
-            if angle == FIXED:
-                low, high = -(turns & 1), -(turns >> 1)
-            else:
-                low, high = lows[angle] * each_bit, highs[angle] * each_bit
-                high ^= low if sign < 0 else 0
-            # A quarter turn takes X to -Y and Y to X, and a half turn negates both.
-            negated ^= x[wire] & (high ^ low & ~z[wire])
-            z[wire] ^= x[wire] & low
-    parts = from_integers([*x, *z, negated], num_bits * count).reshape(-1, num_bits, count).T
+        paulis.z[wire] = all_twins << bit * count
+    for move in paulis.through(reversed(moves)):
+        low, high = lows[move.angle] * each_bit, highs[move.angle] * each_bit
+        paulis.turn(move.wire, low, high ^ low if move.sign < 0 else high)
+    digits = [*paulis.x, *paulis.z, paulis.negated]
+    parts = from_integers(digits, num_bits * count).reshape(-1, num_bits, count).T
     return [_checks(twin[:, :num_wires], twin[:, num_wires:-1], twin[:, -1]) for twin in parts]
 
 

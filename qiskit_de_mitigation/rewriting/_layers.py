@@ -21,7 +21,7 @@ def is_echo(step: Step, place: int | None) -> bool:
     return step.name == "x" and place is None
 
 
-def layered(entries: Sequence[Entry], echo: bool) -> Sequence[Entry]:
+def arrange_in_layers(entries: Sequence[Entry], echo: bool) -> Sequence[Entry]:
     """The entries in layers, unless delays set their timing or barriers would slow them much.
 
     A measurement or reset lasts as long as tens of gates, so barriers may not make any of them wait

@@ -93,13 +93,13 @@ class Group:
         return [term.tobytes().decode() for term in _READ_AS[self.letters[:, ::-1]]]
 
 
-def grouped(observables: Observables, rows: np.ndarray) -> list[Group]:
+def group_terms(observables: Observables, rows: np.ndarray) -> list[Group]:
     """The terms of some observables, in few groups."""
     table = observables.coefficients[rows].tocsc()
     used = np.flatnonzero(np.diff(table.indptr))
     if not len(used):
         return []
-    colours = _coloured(_PAULI_OF[observables.letters[used]])
+    colours = _colour_terms(_PAULI_OF[observables.letters[used]])
     groups = []
     for colour in range(colours.max() + 1):
         terms = used[colours == colour]
@@ -109,7 +109,7 @@ def grouped(observables: Observables, rows: np.ndarray) -> list[Group]:
     return groups
 
 
-def _coloured(paulis: np.ndarray) -> np.ndarray:
+def _colour_terms(paulis: np.ndarray) -> np.ndarray:
     """Each term's group. Qiskit colours as many as it can afford; the rest join the first fit."""
     first = paulis[: min(isqrt(_MOST_COMPARED // paulis.shape[1]), _MOST_COLOURED)]
     graph = PauliList.from_symplectic(first & Z > 0, first & X > 0).noncommutation_graph(True)
@@ -128,7 +128,7 @@ def _coloured(paulis: np.ndarray) -> np.ndarray:
     return colours
 
 
-def shares(groups: list[Group], num_rows: int) -> np.ndarray:
+def share_shots(groups: list[Group], num_rows: int) -> np.ndarray:
     """Each group's shots, in steps of which ``STEPS`` make the mean.
 
     Σ_g σ_g² / n_g is least, for a given Σ n_g, at n_g ∝ σ_g, and σ_g is taken to be the 2-norm of
@@ -141,11 +141,11 @@ def shares(groups: list[Group], num_rows: int) -> np.ndarray:
     steps = np.zeros(len(groups), dtype=int)
     for row in weights:
         if len(own := np.flatnonzero(row)):
-            steps[own] = np.maximum(steps[own], _apportioned(row[own], STEPS * len(own)))
+            steps[own] = np.maximum(steps[own], _apportion(row[own], STEPS * len(own)))
     return steps
 
 
-def _apportioned(weights: np.ndarray, total: int) -> np.ndarray:
+def _apportion(weights: np.ndarray, total: int) -> np.ndarray:
     """The whole numbers n ≥ 1 of that sum with the least Σ w² / n: Huntington and Hill's method."""
     steps = np.maximum((weights / weights.sum() * (total - len(weights))).astype(int), 1)
     for _ in range(total - steps.sum()):

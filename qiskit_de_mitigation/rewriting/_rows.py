@@ -1,192 +1,164 @@
-"""A pub rewritten as rows of values for one template, and the way back to the user's pub."""
+"""From the templates of one pub to what is submitted, and from their results back to that pub."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.primitives import BitArray, DataBin, SamplerPubResult
-from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from ..counts._plain import from_plain, to_plain
-
-# In a template's metadata it holds the record. In a merged result's, the feed-forward shots too.
-ROWS_KEY = "de_mitigation_rows"
-_VERSION = 1
+from ..storage import _metadata as stored
+from ..storage._documents import from_data, to_data
+from ..storage._metadata import ROWS_KEY
+from ._flip_patterns import FlipPatterns, Flips, SteeringMeasurement
+from ._template import Axis, Reduction, Rows, Template, as_pub
+from ._wiring import AsRead
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
-    """The record of a rewritten pub: all that it takes to get the user's pub back.
+class Layout:
+    """The circuits that run for one pub, one after another in the job.
 
     Attributes:
-        shape: The user's pub's shape.
-        shots: The user's shots for each point.
-        count: The rows of each point that share the user's shots, evenly to within one.
-        registers: The user's registers, in order. The template's others are set aside.
-        extra: Rows that follow those, whose shots are not the user's.
-        steering: Plain data on what the extra rows flip for feed-forward.
-        qubits: The qubit behind each bit that gets corrected. The planner fills it in.
+        parts: How to read each. Exactly one has the noise factor 1, and holds the user's shots.
+        qubits: The qubit behind each bit that gets corrected.
+        has_twins: Whether twins ran beside it.
     """
 
-    shape: tuple[int, ...]
-    shots: int
-    count: int
-    registers: tuple[str, ...]
-    extra: int = 0
-    steering: Mapping[str, Any] | None = None
+    parts: tuple[Rows, ...]
     qubits: tuple[int, ...] | None = None
+    has_twins: bool = False
 
     def __post_init__(self) -> None:
-        if min(self.shots, self.count) < 1 or min((self.extra, *self.shape)) < 0:
-            raise ValueError("A rewritten pub must have shots, rows and a shape.")
+        factors = [rows.noise_factor for rows in self.parts]
+        if factors.count(1) != 1 or min(factors) < 1:
+            raise ValueError("The record of a rewritten pub's noise factors is damaged.")
 
     @property
-    def shots_each(self) -> int:
-        """The shots that each row needs."""
-        return -(-self.shots // self.count)
-
-    @property
-    def labels(self) -> np.ndarray:
-        """The row of each merged shot, (shot,). It is the same at every point."""
-        return np.arange(self.shots) % self.count
+    def own(self) -> Rows:
+        return next(rows for rows in self.parts if rows.noise_factor == 1)
 
 
-@dataclass(frozen=True, eq=False)
-class Rewritten:
-    """A template with the user's metadata, and its values (*shape, row, parameter).
+def submitted_pub(template: Template, layout: Layout, part: int, shots: int) -> SamplerPub:
+    """A template that describes itself. At fewer ``shots`` than a row needs, its rows repeat."""
+    repeats = -(-template.rows.shots_each // shots)
+    values = (
+        np.concatenate([template.values] * repeats, axis=-2) if repeats > 1 else template.values
+    )
+    circuit = template.circuit.copy()
+    circuit.metadata = {**circuit.metadata, ROWS_KEY: _record(layout, part)}
+    return as_pub(circuit, values, shots)
 
-    The last axis follows ``template.parameters``.
+
+def merge_rows(results: Sequence[SamplerPubResult], layout: Layout) -> SamplerPubResult:
+    """The user's pub result from those of its parts: their shape, registers and exact shots.
+
+    Shot k comes from row k modulo the rows that share the shots. Rows with other shots than those
+    are kept in the metadata.
     """
-
-    template: QuantumCircuit
-    values: np.ndarray
-    rows: Rows
-
-    @classmethod
-    def unchanged(cls, pub: SamplerPub, shots: int) -> "Rewritten":
-        """A pub as one row, which can then be repeated at fewer shots."""
-        template, values = pub.circuit, pub.parameter_values.as_array(pub.circuit.parameters)
-        if not template.parameters:
-            # Only a circuit with parameters can have rows. An rz(0) takes no time, has no error.
-            used = (item.qubits[0] for item in template.data if len(item.qubits) == 1)
-            template = pub.circuit.copy_empty_like()
-            template.rz(Parameter("row"), next(used, 0))
-            for item in pub.circuit.data:
-                template.append(item, copy=False)
-            values = np.zeros((*pub.shape, 1))
-        registers = tuple(register.name for register in template.cregs)
-        return cls(template, values[..., None, :], Rows(pub.shape, shots, 1, registers))
-
-    def pub(self, shots: int | None = None) -> SamplerPub:
-        """What to submit. At fewer ``shots`` than a row needs, all the rows are repeated."""
-        shots = shots or self.rows.shots_each
-        repeats = -(-self.rows.shots_each // shots)
-        values = self.values if repeats == 1 else np.concatenate([self.values] * repeats, axis=-2)
-        circuit = self.template.copy()
-        circuit.metadata = {**circuit.metadata, ROWS_KEY: _stored(self.rows)}
-        bindings = BindingsArray({tuple(circuit.parameters): values}, shape=values.shape[:-1])
-        return SamplerPub(circuit, bindings, shots)
-
-    def on_qubits(self, qubits: tuple[int, ...]) -> "Rewritten":
-        return replace(self, rows=replace(self.rows, qubits=qubits))
-
-
-def row_count(shots: int, wanted: int) -> int:
-    """From half of ``wanted`` up to it, the most rows that waste the fewest shots."""
-    most = min(wanted, shots)
-    return min(range(most, (most - 1) // 2, -1), key=lambda count: -shots % count)
-
-
-def merge(result: SamplerPubResult, rows: Rows | None = None) -> SamplerPubResult:
-    """The user's pub result: their shape, registers and exact shots.
-
-    Shot k comes from row k mod ``count``. Without ``rows`` the record comes from the circuit's
-    metadata, and a result that has none is returned as it is.
-    """
-    metadata = dict(result.metadata)
-    own = dict(metadata.get("circuit_metadata") or {})
-    stored = own.pop(ROWS_KEY, None)
-    if rows is None:
-        if stored is None:
-            return result
-        rows = _restored(stored)
-    if missing := set(rows.registers) - set(result.data):
-        raise ValueError(f"The result lacks the register {min(missing)!r} of the pub that was run.")
-    by_row = {name: _by_row(name, array, rows) for name, array in result.data.items()}
-    merged = {name: _in_turn(by_row[name], rows) for name in rows.registers}
-    data = DataBin(**merged, shape=rows.shape)
-    all_rows = DataBin(**by_row, shape=(*rows.shape, rows.count + rows.extra))
-    metadata[ROWS_KEY] = {**_stored(rows), "by_row": None if rows.steering is None else all_rows}
-    if "circuit_metadata" in metadata:
-        metadata["circuit_metadata"] = own
+    by_part = [_by_row(result, rows) for result, rows in zip(results, layout.parts, strict=True)]
+    own = layout.own
+    place = layout.parts.index(own)
+    result, by_row = results[place], by_part[place]
+    data = DataBin(**{name: _in_turn(by_row[name], own) for name in own.registers}, shape=own.shape)
+    only_the_users = all(axis.reduction is Reduction.MEAN for axis in own.axes)
+    kept = [None if each is by_row and only_the_users else each for each in by_part]
+    metadata = {**result.metadata, ROWS_KEY: {**_record(layout, None), "by_row": kept}}
+    if circuit := metadata.get("circuit_metadata"):
+        metadata["circuit_metadata"] = {key: circuit[key] for key in circuit if key != ROWS_KEY}
     if "shots" in metadata:
-        metadata["shots"] = rows.shots
+        metadata["shots"] = own.shots
     if metadata.get("num_randomizations"):
-        repeats = result.data.shape[-1] // (rows.count + rows.extra)
-        metadata["num_randomizations"] *= repeats * rows.count
+        metadata["num_randomizations"] *= result.data.shape[-1] // own.size * own.count
     return SamplerPubResult(data, metadata)
 
 
-def record_of(merged: SamplerPubResult) -> tuple[Rows, DataBin | None] | None:
-    """A merged result's record, or ``None`` if its pub was not rewritten.
+def merge_described(results: Sequence[SamplerPubResult]) -> Iterator[SamplerPubResult]:
+    """:func:`merge_rows` for a job's pubs, by what their circuits say of themselves."""
+    start = 0
+    while start < len(results):
+        data = (results[start].metadata.get("circuit_metadata") or {}).get(ROWS_KEY)
+        if data is None:
+            yield results[start]
+            start += 1
+            continue
+        record = from_data(stored.RowsRecord, data)
+        parts = [results[i] for i in range(start, min(start + len(record.parts), len(results)))]
+        if record.part or len(parts) < len(record.parts):
+            raise ValueError(
+                f"One pub ran as {len(record.parts)} circuits, of which some are missing here. "
+                "Pass the job's whole result."
+            )
+        yield merge_rows(parts, _layout(record))
+        start += len(parts)
 
-    With feed-forward, all the template's registers come too, in shape (*shape, count + extra).
-    """
-    stored = merged.metadata.get(ROWS_KEY)
-    if stored is None:
+
+def layout_of(merged: SamplerPubResult) -> tuple[Layout, Sequence[DataBin | None]] | None:
+    """A merged result's layout, and each part's shots by row; ``None`` if it was not rewritten."""
+    if (data := merged.metadata.get(ROWS_KEY)) is None:
         return None
-    return _restored({key: stored[key] for key in stored if key != "by_row"}), stored["by_row"]
+    record = from_data(stored.RowsRecord, data)
+    return _layout(record), record.by_row
 
 
-def row_labels(merged: SamplerPubResult) -> np.ndarray | None:
-    """Each shot's row (*shape, shot), ours or Runtime's, or ``None`` if shots are independent."""
-    shots = next((each.num_shots for each in merged.data.values()), 0)
-    record, randomizations = record_of(merged), merged.metadata.get("num_randomizations")
-    if record and record[0].count > 1:
-        labels = record[0].labels
-    elif randomizations and shots:
-        labels = np.arange(shots) // -(-shots // randomizations)
-    else:
-        return None
-    return np.broadcast_to(labels, (*merged.data.shape, shots))
-
-
-def _by_row(name: str, array: BitArray, rows: Rows) -> BitArray:
+def _by_row(result: SamplerPubResult, rows: Rows) -> DataBin:
     """The shots in shape (*shape, row), with those of a row's repeats put together."""
-    count = rows.count + rows.extra
-    repeats, rest = divmod(array.shape[-1], count) if array.ndim else (0, 0)
-    shots, num_bytes = repeats * array.num_shots, array.array.shape[-1]
-    if rest or array.shape[:-1] != rows.shape or shots < rows.shots_each:
-        raise ValueError(
-            f"The register {name!r} has shape {array.shape} and {array.num_shots} shots, which "
-            f"does not fit a pub of shape {rows.shape} and {rows.shots} shots in {count} rows."
-        )
-    packed = array.array.reshape(*rows.shape, repeats, count, array.num_shots, num_bytes)
-    packed = packed.swapaxes(-3, -4).reshape(*rows.shape, count, shots, num_bytes)
-    return BitArray(packed, array.num_bits)
+    if missing := set(rows.registers) - set(result.data):
+        raise ValueError(f"The result lacks the register {min(missing)!r} of the pub that was run.")
+    arrays = {}
+    for name, array in result.data.items():
+        repeats, rest = divmod(array.shape[-1], rows.size) if array.ndim else (0, 0)
+        shots, num_bytes = repeats * array.num_shots, array.array.shape[-1]
+        if rest or array.shape[:-1] != rows.shape or shots < rows.shots_each:
+            raise ValueError(
+                f"The register {name!r} has shape {array.shape} and {array.num_shots} shots, which "
+                f"does not fit a pub of shape {rows.shape} and {rows.shots} shots in {rows.size} "
+                "rows."
+            )
+        packed = array.array.reshape(*rows.shape, repeats, rows.size, array.num_shots, num_bytes)
+        packed = packed.swapaxes(-3, -4).reshape(*rows.shape, rows.size, shots, num_bytes)
+        arrays[name] = BitArray(packed, array.num_bits)
+    return DataBin(**arrays, shape=(*rows.shape, rows.size))
 
 
 def _in_turn(by_row: BitArray, rows: Rows) -> BitArray:
     """The user's shots, taken from one row after another."""
-    packed = by_row.array[..., : rows.count, : rows.shots_each, :]
+    packed = by_row.array[..., rows.own(), : rows.shots_each, :]
     shape = (*rows.shape, rows.count * rows.shots_each, packed.shape[-1])
     in_turn = packed.swapaxes(-2, -3).reshape(shape)[..., : rows.shots, :]
     return BitArray(np.ascontiguousarray(in_turn), by_row.num_bits)
 
 
-def _stored(rows: Rows) -> dict[str, Any]:
-    return {"version": _VERSION, **to_plain(rows)}
+def _record(layout: Layout, part: int | None) -> dict:
+    fields = {"parts": layout.parts, "qubits": layout.qubits, "has_twins": layout.has_twins}
+    return to_data(stored.RowsRecord.model_validate({**fields, "part": part, "by_row": None}))
 
 
-def _restored(stored: Mapping[str, Any]) -> Rows:
-    record = dict(stored)
-    version = record.pop("version", None)
-    if version != _VERSION:
-        raise ValueError(
-            f"The pub was rewritten in format version {version}, but this release reads version "
-            f"{_VERSION}. Upgrade qiskit-de-mitigation."
+def _layout(record: stored.RowsRecord) -> Layout:
+    return Layout(tuple(map(restore_rows, record.parts)), record.qubits, record.has_twins)
+
+
+def restore_rows(rows: stored.Rows) -> Rows:
+    """Raises ``ValueError`` if the record's parts do not fit together."""
+    axes = []
+    for axis in rows.axes:
+        flips = (
+            None
+            if axis.flips is None
+            else Flips(
+                tuple(map(restore_measurement, axis.flips.measurements)),
+                FlipPatterns(**dict(axis.flips.patterns)),
+            )
         )
-    return from_plain(Rows, record, ROWS_KEY)
+        size = len(flips.patterns.flips) if flips else axis.size
+        if size != axis.size or axis.extra >= size or bool(flips) == (axis.reduction == "mean"):
+            raise ValueError(f"The record of the {axis.name} is damaged.")
+        axes.append(Axis(axis.name, axis.size, Reduction(axis.reduction), axis.extra, flips))
+    return Rows(rows.shape, rows.shots, rows.registers, tuple(axes), rows.noise_factor)
+
+
+def restore_measurement(measurement: stored.SteeringMeasurement) -> SteeringMeasurement:
+    as_read = None if measurement.as_read is None else AsRead(measurement.as_read)
+    return SteeringMeasurement(**{**dict(measurement), "as_read": as_read})

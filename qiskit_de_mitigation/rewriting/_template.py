@@ -1,180 +1,173 @@
-"""One circuit with a parameter for each angle, whose rows of values are twirls and twins.
+"""The one value that every rewrite takes and returns: a circuit, and values on named axes.
 
-In a twirled row the state is the user's, up to a Pauli on each qubit: its frame. Half a turn more
-on a rotation changes the frame, Clifford gates pass it on, and a rotation that anticommutes with
-it runs backwards. Each frame is steered back to I or Z before a measurement, so the shots need no
-flips and the readout calibration holds as it is.
+A rewrite gives the circuit more parameters, and adds an axis along which their values differ. The
+axis says how results reduce over it, so any set of rewrites composes, and one function,
+``merge_rows``, undoes them all.
 """
 
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from itertools import compress
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from enum import StrEnum, auto
+from math import prod
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.circuit import Barrier, CircuitInstruction, ParameterVector
-from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.circuit import Parameter, QuantumCircuit
+from qiskit.primitives.containers.bindings_array import BindingsArray
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from ..counts._parities import as_integers, from_integers
-from ._dressing import HALF_TURN, ZERO, Toolkit, blocks_frames, dressed
-from ._layers import Entry, is_echo, layered
-from ._moves import CONTROLLED_ROTATIONS, CX, FIXED, RZ, SX, Move, placed
-from ._original import Original
-from ._skeleton import GATE, MEASURE, RESET, WAIT
+from ._flip_patterns import Flips
 
-# Two more kinds of move: an echo adds X to the frame, and a reset drops the frame.
-_ECHO, _DROP = 3, 4
-_X, _Z = 1, 2
+
+class Reduction(StrEnum):
+    """What becomes of the results along an axis."""
+
+    # Their shots are pooled.
+    MEAN = auto()
+    # Their shots are pooled with signed weights.
+    WEIGHTED_SUM = auto()
+    # They stay apart, as the points of a sweep do.
+    APART = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """One axis of values.
+
+    Attributes:
+        name: What differs along it.
+        size: Its entries.
+        reduction: What becomes of their results.
+        extra: How many of them, at the end, take shots beyond the user's.
+        flips: For a weighted sum, what the weights are made of.
+    """
+
+    name: str
+    size: int
+    reduction: Reduction
+    extra: int = 0
+    flips: Flips | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """How to read the result of a template. A row is one entry of every axis that is reduced.
+
+    Attributes:
+        shape: That of the result once they are: the axes kept apart, and then the user's sweep.
+        shots: The shots of each point, which the rows that are not extra share to within one.
+        registers: The registers to keep, in order. Any others served a rewrite.
+        axes: The axes that are reduced. They are flattened into one, the first the fastest.
+        noise_factor: How many times the circuit's own gate noise it has.
+    """
+
+    shape: tuple[int, ...]
+    shots: int
+    registers: tuple[str, ...]
+    axes: tuple[Axis, ...] = ()
+    noise_factor: float = 1.0
+
+    @property
+    def size(self) -> int:
+        return prod(axis.size for axis in self.axes)
+
+    @property
+    def count(self) -> int:
+        """The rows that share ``shots``."""
+        return prod(axis.size - axis.extra for axis in self.axes)
+
+    @property
+    def shots_each(self) -> int:
+        """The shots that each row needs."""
+        return -(-self.shots // self.count)
+
+    def entries(self) -> np.ndarray:
+        """Each row's entry on each axis, (axis, row)."""
+        sizes = [axis.size for axis in self.axes]
+        return np.indices(sizes[::-1]).reshape(len(sizes), self.size)[::-1]
+
+    def own(self) -> np.ndarray:
+        """The rows that are not extra."""
+        limits = np.array([axis.size - axis.extra for axis in self.axes])
+        return np.flatnonzero((self.entries() < limits[:, None]).all(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
 class Template:
-    """A circuit and the rule for its rows.
+    """A circuit with its values, on the way from the user's pub to one that is submitted.
 
     Attributes:
-        circuit: The template, with the user's registers and metadata.
-        sources: For each parameter, the angle of the original that it stands for.
-        moves: How frames pass through the circuit. Their angles are the template's parameters.
-        steered: For the parameters that end a frame, the Pauli (X is 1, Z is 2) with which the
-            frame must commute there. The others take a half turn at random.
-        fragile: The parameters of controlled rotations. Aer's sampler ignores their values.
+        pub: The circuit and the values, in ``rows.shape``. Any rows lie on one more axis.
+        rows: How to read its result.
+        number: The user's pub that it serves.
+        apart: The axes that lead ``rows.shape``.
+        terms: Pauli codes (..., term, bit) of what will be read from the shots, if that is known.
+            Leading axes broadcast to ``rows.shape``.
     """
 
-    circuit: QuantumCircuit
-    sources: np.ndarray
-    fragile: np.ndarray
-    moves: Sequence[Move] = ()
-    steered: dict[int, int] = field(default_factory=dict)
+    pub: SamplerPub
+    rows: Rows
+    number: int = 0
+    apart: tuple[Axis, ...] = ()
+    terms: np.ndarray | None = None
 
-    def rows(self, angles: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Independent twirls (..., row, parameter) of the circuit at ``angles`` (..., angle)."""
-        extended = np.zeros((*angles.shape[:-1], angles.shape[-1] - ZERO))
-        extended[..., :ZERO], extended[..., HALF_TURN] = angles, np.pi
-        values = np.repeat(extended[..., None, self.sources], count, axis=-2)
-        if self.moves:
-            backwards, half_turns = self._frames(values[..., 0].size, rng)
-            np.negative(values, out=values, where=backwards.reshape(values.shape))
-            values += np.pi * half_turns.reshape(values.shape)
-        return values
+    @classmethod
+    def from_pub(cls, pub: SamplerPub, shots: int, number: int = 0) -> Template:
+        """A pub with no axis yet."""
+        registers = tuple(register.name for register in pub.circuit.cregs)
+        return cls(pub, Rows(pub.shape, shots, registers), number)
 
-    def bound(self, values: np.ndarray) -> tuple[QuantumCircuit, np.ndarray]:
-        """The circuit and its values, with each fragile parameter bound that does not vary."""
-        rows = values.reshape(int(np.prod(values.shape[:-1])), -1)
-        constant = self.fragile & (rows == rows[0]).all(axis=0)
-        if not constant.any():
-            return self.circuit, values
-        parameters = compress(self.circuit.parameters, constant)
-        known = dict(zip(parameters, rows[0, constant].tolist(), strict=True))
-        return self.circuit.assign_parameters(known), values[..., ~constant]
+    @property
+    def circuit(self) -> QuantumCircuit:
+        return self.pub.circuit
 
-    def _frames(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Which angles (row, parameter) run backwards, and which take half a turn more.
+    @property
+    def values(self) -> np.ndarray:
+        """(*shape, row, parameter). The last axis follows ``circuit.parameters``."""
+        values = self.pub.parameter_values.as_array(self.circuit.parameters)
+        return values.reshape(*self.rows.shape, self.rows.size, values.shape[-1])
 
-        Each integer has one binary digit for each row.
+    def with_axis(self, axis: Axis, circuit: QuantumCircuit, values: np.ndarray) -> Template:
+        """Another circuit, with one more axis that is reduced.
+
+        Args:
+            axis: The new axis.
+            circuit: The new circuit.
+            values: For its parameters, (*shape, entry of the new axis, row so far, parameter).
         """
-        width = len(self.sources)
-        coins = as_integers(rng.integers(2, size=(width, count), dtype=np.uint8))
-        x, z = [0] * self.circuit.num_qubits, [0] * self.circuit.num_qubits
-        backwards, half_turns = [0] * width, [0] * width
-        for kind, wire, target, turns, angle, _ in self.moves:
-            if angle != FIXED:
-                pauli = self.steered.get(angle)
-                half = coins[angle] if pauli is None else z[wire] ^ (x[wire] if pauli & _Z else 0)
-                backwards[angle], half_turns[angle] = x[wire], half
-                z[wire] ^= half
-            elif kind == SX:
-                x[wire] ^= z[wire]
-            elif kind == CX:
-                x[target] ^= x[wire]
-                z[wire] ^= z[target]
-            elif kind == _ECHO:
-                x[wire] ^= 2**count - 1
-            elif kind == _DROP:
-                x[wire] = 0
-            elif turns & 1:
-                z[wire] ^= x[wire]
-        return from_integers(backwards, count).T > 0, from_integers(half_turns, count).T
+        rows = replace(self.rows, axes=(*self.rows.axes, axis))
+        values = values.reshape(*rows.shape, rows.size, circuit.num_parameters)
+        return replace(self, pub=as_pub(circuit, values), rows=rows)
+
+    def with_one_row(self) -> Template:
+        """The same as a row, which can be repeated. Only a circuit with parameters has rows."""
+        circuit, values = self.circuit, self.values
+        if not circuit.parameters:
+            # An rz(0) takes no time, and has no error.
+            used = (item.qubits[0] for item in circuit.data if len(item.qubits) == 1)
+            circuit, values = circuit.copy_empty_like(), np.zeros(self.rows.shape)
+            circuit.rz(Parameter("row"), next(used, 0))
+            for item in self.circuit.data:
+                circuit.append(item, copy=False)
+        return self.with_axis(Axis("repeats", 1, Reduction.MEAN), circuit, values)
 
 
-def plain_template(original: Original) -> Template:
-    """The user's own instructions, whose rows are twins without twirls."""
-    return Template(*_built(original.circuit, _entries(original)))
+def as_pub(circuit: QuantumCircuit, values: np.ndarray, shots: int | None = None) -> SamplerPub:
+    """A pub from values (*shape, parameter). Without parameters it has no shape."""
+    data = {tuple(circuit.parameters): values} if values.shape[-1] else None
+    bindings = BindingsArray(data, values.shape[:-1] if data else ())
+    return SamplerPub(circuit, bindings, shots, validate=False)
 
 
-def twirled_template(original: Original, toolkit: Toolkit, keep_timing: bool = False) -> Template:
-    """The circuit with a Pauli frame on each qubit, from its first gate to its measurement.
-
-    With ``keep_timing`` there are no layers and no echoes: a frame lasts until the next pulse.
-    """
-    entries = _entries(original)
-    entries = dressed(entries if keep_timing else layered(entries, toolkit.echo), toolkit)
-    return Template(*_built(original.circuit, entries), *_frame_rule(entries))
+def row_count(shots: int, wanted: int) -> int:
+    """From half of ``wanted`` up to it, the most rows that waste the fewest shots."""
+    most = min(wanted, shots)
+    return min(range(most, (most - 1) // 2, -1), key=lambda count: -shots % count)
 
 
-def _entries(original: Original) -> list[Entry]:
-    return [(step, place) for place, step in enumerate(original.skeleton.steps)]
-
-
-def _built(
-    circuit: QuantumCircuit, entries: Sequence[Entry]
-) -> tuple[QuantumCircuit, np.ndarray, np.ndarray]:
-    sources = np.array([angle for step, _ in entries for angle in step.angles], dtype=int)
-    fragile = [step.name in CONTROLLED_ROTATIONS for step, _ in entries for _ in step.angles]
-    parameters = iter(ParameterVector("row", len(sources)))
-    gates, data, qubits = get_standard_gate_name_mapping(), circuit.data, circuit.qubits
-    template = circuit.copy_empty_like()
-    template.global_phase = 0
-    for step, place in entries:
-        on = [qubits[qubit] for qubit in step.qubits]
-        if step.name == "rz" and step.detail is None:
-            template.rz(next(parameters), on[0])
-        elif step.angles:
-            own = [next(parameters) for _ in step.angles]
-            template.append(gates[step.name].base_class(*own, label=step.detail), on, copy=False)
-        elif place is None:
-            added = Barrier(len(on)) if step.kind == WAIT else gates[step.name]
-            template.append(CircuitInstruction(added, on), copy=False)
-        elif step.name != "global_phase":
-            template.append(data[place], copy=False)
-    return template, sources, np.array(fragile, dtype=bool)
-
-
-def _frame_rule(entries: Sequence[Entry]) -> tuple[list[Move], dict[int, int]]:
-    moves: list[Move] = []
-    steered: dict[int, int] = {}
-    # Each qubit's moves since it last met another qubit.
-    runs: dict[int, list[Move]] = defaultdict(list)
-    width = 0
-    for step, place in entries:
-        parameters = range(width, width := width + len(step.angles))
-        if step.kind == MEASURE or blocks_frames(step):
-            for qubit in step.qubits:
-                run = runs.pop(qubit, [])
-                steered |= _steer(run, _Z)
-                if step.kind == GATE:
-                    steered |= _steer(run, _X)
-        elif step.kind == RESET:
-            moves.append(Move(_DROP, step.qubits[0]))
-            runs.pop(step.qubits[0], None)
-        elif is_echo(step, place):
-            moves.append(Move(_ECHO, step.qubits[0]))
-            runs.pop(step.qubits[0], None)
-        elif step.kind == GATE:
-            own = list(placed(step.name, step.qubits, parameters))
-            moves += own
-            for qubit in step.qubits:
-                runs[qubit] = runs[qubit] + own if len(step.qubits) == 1 else []
-    return moves, steered
-
-
-def _steer(run: Sequence[Move], pauli: int) -> dict[int, int]:
-    """Find the last rotation that decides whether the frame commutes with a Pauli at the end."""
-    for move in reversed(run):
-        if move.angle != FIXED and pauli & _X:
-            return {move.angle: pauli}
-        if move.kind == SX:
-            pauli ^= pauli >> 1
-        elif move.kind == RZ and move.turns & 1:
-            pauli ^= (pauli & _X) << 1
-    return {}
+def unused_name(prefix: str, taken: Collection[str]) -> str:
+    """A name with which none of those that are taken starts."""
+    while any(name.startswith(prefix) for name in taken):
+        prefix += "_"
+    return prefix

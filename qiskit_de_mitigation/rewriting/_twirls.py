@@ -4,16 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 from qiskit.circuit import Gate, Parameter
-from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.transpiler import Target
 
-from ._draw import Twins
 from ._dressing import Toolkit, blocks_frames
+from ._frames import AngleCircuit, plain_circuit, twirled_circuit
 from ._original import Original
-from ._rows import Rewritten, Rows, row_count
 from ._skeleton import GATE, Step
-from ._template import Template, plain_template, twirled_template
+from ._template import Axis, Reduction, Template, as_pub, row_count
+from ._twins import Twins
 
 # Twirls of one point, and of all the twins of a circuit together. On the test device 256 were no
 # better, and 64 left a tenth more infidelity.
@@ -25,9 +24,9 @@ _MOST_ROWS = 4096
 _MOST_VALUES = 2**22
 
 
-def template_for(
+def circuit_to_twirl(
     original: Original, target: Target | None, keep_timing: bool = False
-) -> tuple[Template, list[str]]:
+) -> tuple[AngleCircuit, list[str]]:
     """A twirled template if one is of any use, and the gates that it cannot twirl.
 
     Args:
@@ -40,10 +39,10 @@ def template_for(
     blocked = sorted({step.name for step in gates if blocks_frames(step)})
     toolkit = _toolkit(gates, target)
     if toolkit is None:
-        return plain_template(original), sorted({step.name for step in pairs or gates})
+        return plain_circuit(original), sorted({step.name for step in pairs or gates})
     if all(map(blocks_frames, pairs or gates)):
-        return plain_template(original), blocked
-    return twirled_template(original, toolkit, keep_timing), blocked
+        return plain_circuit(original), blocked
+    return twirled_circuit(original, toolkit, keep_timing), blocked
 
 
 def _toolkit(gates: Sequence[Step], target: Target | None) -> Toolkit | None:
@@ -70,7 +69,7 @@ def _takes_any_angle(target: Target, name: str) -> bool:
     )
 
 
-def rows_for(sweeps: Sequence[tuple[Template, int]]) -> int:
+def rows_for(sweeps: Sequence[tuple[AngleCircuit, int]]) -> int:
     """The twirls that each point can have, in a call of templates with these numbers of points."""
     points = sum(size for _, size in sweeps)
     values = sum(size * len(template.sources) for template, size in sweeps)
@@ -78,18 +77,31 @@ def rows_for(sweeps: Sequence[tuple[Template, int]]) -> int:
     return max(min(ROWS, affordable), _FEWEST_ROWS)
 
 
-def twirled(
-    template: Template, original: Original, shots: int, rng: np.random.Generator, rows: int = ROWS
-) -> Rewritten:
-    """The user's pub, with its shots at each point shared among up to ``rows`` twirls."""
-    shape, count = original.angles.shape[:-1], row_count(shots, rows)
-    circuit, values = template.bound(template.rows(original.angles, count, rng))
-    registers = tuple(register.name for register in circuit.cregs)
-    return Rewritten(circuit, values, Rows(shape, shots, count, registers))
+def add_twirls(
+    template: Template,
+    circuit: AngleCircuit,
+    angles: np.ndarray,
+    rng: np.random.Generator,
+    rows: int = ROWS,
+) -> Template:
+    """Share the shots of each point among up to so many ``rows``, each with a twirl of its own.
+
+    Args:
+        template: The circuit to twirl.
+        circuit: The same with a parameter for each angle.
+        angles: Its angles, (*the shape of the template's pub, angle).
+        rng: Draws the twirls.
+        rows: The most rows to have, counting those that the template has already.
+    """
+    before = template.rows
+    count = row_count(before.shots_each, max(rows // before.count, 1))
+    angles = angles.reshape(*before.shape, before.size, -1)
+    bound, values = circuit.bind_constants(circuit.rows(angles, count, rng).swapaxes(-2, -3))
+    return template.with_axis(Axis("twirls", count, Reduction.MEAN), bound, values)
 
 
 def twin_pubs(
-    template: Template,
+    template: AngleCircuit,
     twins: Twins,
     shots_each: int,
     rng: np.random.Generator,
@@ -101,15 +113,14 @@ def twin_pubs(
     device twirls, a twin's rows are equal, and it gives each of them other frames.
     """
     rows = max(rows_for([(template, 1)]) // len(twins.ideals), _FEWEST_ROWS_A_TWIN)
-    has_rows = (template.moves or device_twirls) and not template.fragile.all()
+    has_rows = (template.moves or device_twirls) and not template.controlled.all()
     count = row_count(shots_each, rows) if has_rows else 1
     values = template.rows(twins.angles, count, rng)
-    together = len(template.sources) and not template.fragile.any()
+    together = len(template.sources) and not template.controlled.any()
     pubs = []
     for part in [values] if together else values:
-        circuit, own = template.bound(part)
+        circuit, own = template.bind_constants(part)
         circuit = circuit.copy()
         circuit.metadata = {"de_mitigation_twin": True}
-        bindings = BindingsArray({tuple(circuit.parameters): own}) if own.size else None
-        pubs.append(SamplerPub(circuit, bindings, -(-shots_each // count)))
+        pubs.append(as_pub(circuit, own, -(-shots_each // count)))
     return pubs

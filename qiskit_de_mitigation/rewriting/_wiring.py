@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import StrEnum, auto
 
 from qiskit.circuit import (
     BoxOp,
@@ -21,17 +22,26 @@ from qiskit.circuit import (
 from qiskit.circuit.classical import expr
 
 from ..calibration._arrange import Source
-from ..counts._plain import NOT_STORED
-from ..rewriting._skeleton import register_bits
+from ._skeleton import register_bits
 
-NEVER_WRITTEN = "never written"
-STEERED = "read by control flow"
-COPIED = "read by a classical store"
-IN_BRANCH = "written inside a branch"
-STORED = "written by a classical store"
-OPAQUE = "written by an instruction that is not a known measurement"
-# Not a reason to stay as read: the shots' weights correct this bit, so no matrix may.
-CANCELLED = "read by control flow, and its misreadings cancelled by flips"
+
+class AsRead(StrEnum):
+    """Why no matrix corrects a bit, or no flips a steering measurement."""
+
+    NEVER_WRITTEN = auto()
+    STEERED = auto()
+    COPIED = auto()
+    IN_BRANCH = auto()
+    STORED = auto()
+    OPAQUE = auto()
+    DRY_RUN = auto()
+    # The shots' weights correct this bit.
+    CANCELLED = auto()
+    NESTED = auto()
+    NO_GATES = auto()
+    TOO_NOISY = auto()
+    NOT_CALIBRATED = auto()
+    NO_ESTIMATE = auto()
 
 
 @dataclass(frozen=True)
@@ -39,7 +49,7 @@ class Bit:
     """A classical bit's last measurement, and why it stays as read, if it does."""
 
     source: Source | None = None
-    held_because: str | None = NEVER_WRITTEN
+    as_read: AsRead | None = AsRead.NEVER_WRITTEN
     # Its qubit was used again, so it was not read together with the final measurements.
     mid_circuit: bool = False
 
@@ -66,21 +76,23 @@ class Wiring:
     """The distinct bits of a circuit's registers, and each register's places among them.
 
     Attributes:
+        measurements: Each kind of measurement, by name. Only planning needs them.
+        num_qubits: The circuit's width. Likewise.
         steering: What the steering measurements that get flips measure.
         num_steering: How many measurements steer, those whose bits are overwritten included.
     """
 
     bits: tuple[Bit, ...]
     registers: Mapping[str, tuple[int, ...]]
-    measurements: Mapping[str, Instruction] = field(default_factory=dict, metadata=NOT_STORED)
-    num_qubits: int = field(default=0, metadata=NOT_STORED)
+    measurements: Mapping[str, Instruction] = field(default_factory=dict)
+    num_qubits: int = 0
     steering: tuple[Source, ...] = ()
     num_steering: int = 0
 
     @property
     def sources(self) -> list[Source]:
         """What the bits that get corrected measure, in their order."""
-        return [bit.source for bit in self.bits if bit.source and not bit.held_because]
+        return [bit.source for bit in self.bits if bit.source and not bit.as_read]
 
     @property
     def probed(self) -> list[Source]:
@@ -93,8 +105,8 @@ class Wiring:
         """The most flipped measurements of one source. Its calibration's error enters with each."""
         return max(Counter(self.steering).values(), default=1)
 
-    def holding_all(self, reason: str) -> "Wiring":
-        bits = tuple(replace(bit, held_because=reason) for bit in self.bits)
+    def leaving_all_as_read(self, reason: AsRead) -> "Wiring":
+        bits = tuple(replace(bit, as_read=reason) for bit in self.bits)
         return replace(self, bits=bits, steering=())
 
 
@@ -167,7 +179,9 @@ class _Trace:
             elif is_measurement(operation):
                 self.measurements[operation.name] = operation
                 reading = Reading((on[0], operation.name), into[0], position if top else None)
-                self._write(into[0], Bit(reading.source, IN_BRANCH if branch else None), branch)
+                self._write(
+                    into[0], Bit(reading.source, AsRead.IN_BRANCH if branch else None), branch
+                )
                 self.readings.append(reading)
                 self.live.setdefault(into[0], []).append(reading)
                 self.fresh.setdefault(on[0], []).append(into[0])
@@ -176,7 +190,7 @@ class _Trace:
             else:
                 self._reuse(on)
                 for clbit in into:
-                    self._write(clbit, Bit(held_because=OPAQUE), branch)
+                    self._write(clbit, Bit(as_read=AsRead.OPAQUE), branch)
 
     def _control_flow(
         self,
@@ -189,7 +203,7 @@ class _Trace:
         is_switch = isinstance(operation, SwitchCaseOp)
         tested = operation.target if is_switch else getattr(operation, "condition", None)
         read = [outer.get(clbit, clbit) for clbit in clbits_in(tested)]
-        self._hold(read, STEERED)
+        self._hold(read, AsRead.STEERED)
         always_runs = isinstance(operation, BoxOp) or (
             isinstance(operation, ForLoopOp)
             and isinstance(operation.params[0], range | tuple)
@@ -199,7 +213,7 @@ class _Trace:
         for block in operation.blocks:
             self.walk(block, qubits, clbits, branch or not always_runs)
         if isinstance(operation, WhileLoopOp):
-            self._hold(read, STEERED)
+            self._hold(read, AsRead.STEERED)
 
     def _store(self, store: Store, outer: Mapping[Clbit, Clbit]) -> None:
         read = list(clbits_in(store.rvalue))
@@ -209,9 +223,9 @@ class _Trace:
             if not isinstance(target.index, expr.Value):
                 target = target.target
         # A copy carries the misreading too, so correcting only the original would part the two.
-        self._hold([outer.get(clbit, clbit) for clbit in read], COPIED)
+        self._hold([outer.get(clbit, clbit) for clbit in read], AsRead.COPIED)
         for clbit in clbits_in(target):
-            self._write(outer.get(clbit, clbit), Bit(held_because=STORED), maybe=True)
+            self._write(outer.get(clbit, clbit), Bit(as_read=AsRead.STORED), maybe=True)
 
     def _write(self, clbit: Clbit, bit: Bit, maybe: bool) -> None:
         self.bits[clbit] = bit
@@ -220,12 +234,12 @@ class _Trace:
         if not maybe:
             self.live.pop(clbit, None)
 
-    def _hold(self, clbits: list[Clbit], reason: str) -> None:
+    def _hold(self, clbits: list[Clbit], reason: AsRead) -> None:
         for clbit in clbits:
             for reading in self.live.get(clbit, ()):
                 reading.steers = True
-            if clbit in self.bits and self.bits[clbit].held_because in (None, IN_BRANCH):
-                self.bits[clbit] = replace(self.bits[clbit], held_because=reason)
+            if clbit in self.bits and self.bits[clbit].as_read in (None, AsRead.IN_BRANCH):
+                self.bits[clbit] = replace(self.bits[clbit], as_read=reason)
 
     def _reuse(self, qubits: list[int]) -> None:
         for qubit in qubits:

@@ -11,7 +11,7 @@ import numpy as np
 from .._checks import whole_number
 from ..correction._mitigated import Mitigated
 from ..counts._parse import CountsLike, parse_distribution
-from ..execution._result import MitigatedPubResult
+from ..execution.finishing._result import MitigatedPubResult
 from ._canvas import BLUE, GREY, ORANGE, axes, figure_of
 
 if TYPE_CHECKING:

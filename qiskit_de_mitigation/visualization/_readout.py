@@ -12,7 +12,7 @@ from .._checks import chosen_indices, listed
 from ..calibration._calibration import Calibration
 from ..calibration._matrices import marginal
 from ..correction._correction import Correction
-from ..noise._tensored import Tensored
+from ..noise._tensor_product import TensorProduct
 from ._canvas import BLUE, ORANGE, PURPLE, axes, figure_of, require
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ def plot_matrix(
     """
     if not isinstance(source, Correction):
         require(source, Calibration, "source")
-    tensored = Tensored(source.clusters, source.matrices)
+    tensored = TensorProduct(source.clusters, source.matrices)
     if bits is None:
         noisiest, _ = max(tensored, key=lambda part: np.abs(part[1].diagonal() - 1).max())
         bits = range(source.num_bits) if source.num_bits <= _MOST_MATRIX_BITS else noisiest
@@ -108,13 +108,13 @@ def plot_matrix(
     return figure_of(ax)
 
 
-def _matrix_on(tensored: Tensored, chosen: tuple[int, ...]) -> np.ndarray:
+def _matrix_on(tensored: TensorProduct, chosen: tuple[int, ...]) -> np.ndarray:
     clusters, matrices = [], []
     for bits, matrix in tensored:
         if kept := [place for place, bit in enumerate(bits) if bit in chosen]:
             clusters.append(tuple(chosen.index(bits[place]) for place in kept))
             matrices.append(marginal(matrix, None, kept)[0])
-    return Tensored(tuple(clusters), tuple(matrices)).apply_dense(np.eye(2 ** len(chosen)))
+    return TensorProduct(tuple(clusters), tuple(matrices)).apply_dense(np.eye(2 ** len(chosen)))
 
 
 def plot_convergence(correction: Correction, *, ax: Axes | None = None) -> Figure:

@@ -1,6 +1,7 @@
 """Accuracy on simulated readout noise: python -m test.benchmarks.accuracy"""
 
 import warnings
+from itertools import chain
 
 import numpy as np
 from qiskit.primitives import BitArray
@@ -165,15 +166,19 @@ def never_read_right(devices=8):
     print_table("Infidelity of a 150-bit GHZ state under tripled errors", header, [row])
 
 
-def no_harm():
-    rows = []
-    for name, ideal, counts, calibration in hard_cases():
+def no_harm(seeds=range(101, 106)):
+    """On other devices and shots than those that the tests assert."""
+    by_case = {}
+    for name, ideal, counts, calibration in chain.from_iterable(map(hard_cases, seeds)):
         found = mitigate(counts, calibration).probabilities
-        pairs = zip(errors(ideal, found), errors(ideal, counts), strict=True)
-        cells = [f"{a:.3f} / {b:.3f}" for a, b in pairs]
-        verdict = "MISS" if is_harmed(ideal, counts, found) else "ok"
-        rows.append([name, *cells, f"{len(found)} / {len(counts)}", verdict])
-    header = ["Case", "Infidelity", "Z error", "ZZ error", "Outcomes", "No harm"]
+        figures = [*errors(ideal, found), *errors(ideal, counts), is_harmed(ideal, counts, found)]
+        by_case.setdefault(name, []).append(figures)
+    rows = []
+    for name, runs in by_case.items():
+        *means, harmed = np.mean(runs, axis=0)
+        cells = [f"{ours:.3f} / {raw:.3f}" for ours, raw in zip(means[:3], means[3:], strict=True)]
+        rows.append([name, *cells, f"{harmed * len(runs):.0f} of {len(runs)}"])
+    header = ["Case", "Infidelity", "Z error", "ZZ error", "Runs clearly worse than raw"]
     print_table("Hard cases, ours / raw", header, rows)
 
 

@@ -224,11 +224,13 @@ def test_wide_sparse_states_come_back(ideal, rng):
     assert np.mean([infidelity(ideal, counts) for counts in found]) < 0.05
 
 
-def test_thousands_of_faint_peaks_gain_from_the_poll(rng):
-    """Without it, 0.88 of the infidelity is left."""
+def test_thousands_of_faint_peaks_gain_from_the_poll(rng, monkeypatch):
     ideal, rates = sparse(24, rng, 2000), random_rates(24, rng)
-    mitigated = mitigate(packed(misread(draw(ideal, 8192, rng), rates, rng)), exact(rates))
-    assert infidelity(ideal, mitigated.counts) < 0.82 * infidelity(ideal, mitigated.raw_counts)
+    raw = packed(misread(draw(ideal, 8192, rng), rates, rng))
+    whole = infidelity(ideal, mitigate(raw, exact(rates)).counts)
+    monkeypatch.setattr("qiskit_de_mitigation.correction._repair._passes._MOST_POLLED_ERRORS", 0)
+    without = mitigate(raw, exact(rates))
+    assert whole < 0.95 * infidelity(ideal, without.counts)
 
 
 def test_peaks_that_are_read_right_a_few_times_gather_their_shots(rng):

@@ -11,7 +11,7 @@ from qiskit_de_mitigation.correction import _threads
 from qiskit_de_mitigation.correction._kernels import dense_kernel, wide_kernel
 from qiskit_de_mitigation.correction._neighbours import near_tiles
 from qiskit_de_mitigation.counts._outcomes import Outcomes
-from qiskit_de_mitigation.noise._tensored import Tensored
+from qiskit_de_mitigation.noise._tensor_product import TensorProduct
 
 from ..reference import draw, full_matrix, ghz, matrices_of, misread, random_rates
 
@@ -27,7 +27,7 @@ def test_a_kernel_equals_the_full_matrix_for_any_clusters_and_signs(sizes, seed)
     )
     seen = Outcomes.merged(rng.integers(2, size=(2000, sum(sizes)), dtype=np.uint8))
     states = seen.bits @ 2 ** np.arange(sum(sizes))
-    tensored = Tensored(clusters, matrices)
+    tensored = TensorProduct(clusters, matrices)
     diagonal = tensored.diagonal(seen.bits)
     expected = (full_matrix(matrices, clusters) @ seen.dense())[states]
     for found in (
@@ -45,7 +45,7 @@ def test_skipping_and_mirroring_tiles_do_not_change_the_sum(num_bits, extreme, r
         rates[:3] = [(0, 0.05), (0, 0), (0.1, 0.6)]
     seen = Outcomes.merged(misread(draw(ghz(num_bits), 60_000 // num_bits * 5, rng), rates, rng))
     matrices = np.linalg.inv(matrices_of(rates))
-    tensored = Tensored(tuple((bit,) for bit in range(num_bits)), tuple(matrices))
+    tensored = TensorProduct(tuple((bit,) for bit in range(num_bits)), tuple(matrices))
     diagonal = tensored.diagonal(seen.bits)
     found = wide_kernel(tensored, seen.bits, seen.weights[None], diagonal)[0]
     for row in [*rng.choice(len(found), 100), seen.weights.argmax()]:

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from qiskit_de_mitigation import Calibration, Correction, mitigate
 from qiskit_de_mitigation.counts._outcomes import all_states
 from qiskit_de_mitigation.noise._gates import GateNoise
-from qiskit_de_mitigation.noise._pair_moments import UnbiasedSigns, pair_moments
-from qiskit_de_mitigation.noise._tensored import Tensored
+from qiskit_de_mitigation.noise._tensor_product import TensorProduct
+from qiskit_de_mitigation.noise._unbiased import UnbiasedParities, pair_moments
 
 from ..readout import random_clusters
 from ..reference import (
@@ -48,10 +48,10 @@ def answering(true):
 def test_moments_equal_dense_algebra(num_bits, seed):
     rng = np.random.default_rng(seed)
     clusters, matrices = random_clusters(num_bits, rng)
-    inverse, states = Tensored(clusters, matrices).inverted(), all_states(num_bits)
+    inverse, states = TensorProduct(clusters, matrices).inverted(), all_states(num_bits)
     weights = rng.dirichlet(np.ones(len(states)), 3)
     raw = pair_moments(states, weights)
-    unbiased = UnbiasedSigns.of(inverse).moments(states, weights, raw)
+    unbiased = UnbiasedParities(inverse).pair_moments(states, weights, raw)
     signs = np.column_stack([np.ones(len(states)), 1.0 - 2 * states])
     quasi = np.linalg.solve(full_matrix(matrices, clusters), weights.T).T
     above = np.triu(np.ones((num_bits + 1,) * 2), 1)

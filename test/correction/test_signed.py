@@ -5,10 +5,10 @@ import pytest
 
 from qiskit_de_mitigation.correction._default import default_solver
 from qiskit_de_mitigation.correction._plugin_solver import PluginSolver
-from qiskit_de_mitigation.correction._solve import solved
+from qiskit_de_mitigation.correction._solve import solve
 from qiskit_de_mitigation.noise._model import NoiseModel, Role
-from qiskit_de_mitigation.noise._sample import Sample
-from qiskit_de_mitigation.noise._tensored import Tensored
+from qiskit_de_mitigation.noise._shots import Shots
+from qiskit_de_mitigation.noise._tensor_product import TensorProduct
 
 SHOTS = 10_000
 
@@ -23,9 +23,11 @@ def misreadings(rng, count, error):
 
 def corrected(bits, flipped, weights, solver=default_solver):
     width = bits.shape[1]
-    identity = Tensored(tuple((bit,) for bit in range(width)), (np.eye(2),) * width)
-    tally = Sample(bits.astype(np.uint8)[None], strata=flipped[None], weights=weights[None]).tally()
-    solution, findings = solved(NoiseModel(identity, (Role.STEERING,) * width), solver, tally)
+    identity = TensorProduct(tuple((bit,) for bit in range(width)), (np.eye(2),) * width)
+    tally = Shots.from_bits(
+        bits.astype(np.uint8)[None], strata=flipped[None], weights=weights[None]
+    )
+    solution, findings = solve(NoiseModel(identity, (Role.STEERING,) * width), solver, tally)
     return solution.bits, solution.probabilities[0], findings
 
 

@@ -5,14 +5,14 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq, minimize
 
 from qiskit_de_mitigation.correction._kernels import quasi
+from qiskit_de_mitigation.correction._moment_matching import least_change
 from qiskit_de_mitigation.correction._projection import project
-from qiskit_de_mitigation.correction._repair._flips import least_change
 from qiskit_de_mitigation.correction._repair._parity_search import significant_parities
 from qiskit_de_mitigation.correction._rounding import whole_counts
 from qiskit_de_mitigation.correction._solution import Solution
 from qiskit_de_mitigation.counts._outcomes import Outcomes, all_states, distinct, find
 from qiskit_de_mitigation.noise._gates import GateNoise
-from qiskit_de_mitigation.noise._tensored import Tensored
+from qiskit_de_mitigation.noise._tensor_product import TensorProduct
 
 from ..reference import matrices_of, misread, random_rates
 from ..states import ghz_shots, graph_state
@@ -85,7 +85,7 @@ def test_a_few_rows_of_a_wide_estimate_equal_the_plain_sum(rng):
     rates = random_rates(40, rng)
     seen = Outcomes.merged(misread(ghz_shots(40, 20_000, rng), rates, rng))
     matrices, rows = np.linalg.inv(matrices_of(rates)), np.argsort(-seen.weights)[:400:40]
-    inverse = Tensored(tuple((bit,) for bit in range(40)), tuple(matrices))
+    inverse = TensorProduct(tuple((bit,) for bit in range(40)), tuple(matrices))
     expected = [
         matrices[range(40), x, seen.bits].prod(axis=1) @ seen.weights for x in seen.bits[rows]
     ]
@@ -100,7 +100,7 @@ def test_gate_noise_is_undone_exactly_on_wide_outcomes_that_hold_all_it_reaches(
     true = noisy = rng.dirichlet(np.ones(8)).reshape(2, 2, 2)
     for axes, rate in zip([(1, 2), (0, 1), (0, 1, 2)], rates, strict=True):
         noisy = np.exp(-rate) * noisy - np.expm1(-rate) * noisy.mean(axis=axes, keepdims=True)
-    perfect = Tensored(tuple((bit,) for bit in range(30)), (np.eye(2),) * 30)
+    perfect = TensorProduct(tuple((bit,) for bit in range(30)), (np.eye(2),) * 30)
     bits = np.pad(all_states(3), [(0, 0), (0, 27)])
     found = quasi(perfect, GateNoise.exact(groups, rates), bits, noisy.ravel())
     np.testing.assert_allclose(found, true.ravel(), atol=1e-7)

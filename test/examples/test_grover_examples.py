@@ -35,7 +35,7 @@ def test_a_spare_qubit_makes_half_marked_search_exact():
         assert found[marked].sum() == pytest.approx(chance)
 
 
-def solved(clauses, seed):
+def solve(clauses, seed):
     rng = np.random.default_rng(seed)
     values = sat.solve(clauses, StatevectorSampler(seed=rng), rng)
     return values and sum(bit << place for place, bit in enumerate(values))
@@ -47,13 +47,13 @@ literals = st.sampled_from([-4, -3, -2, -1, 1, 2, 3, 4])
 @settings(max_examples=10)
 @given(st.lists(st.tuples(literals, literals, literals), min_size=1, max_size=12), st.integers(0))
 def test_sat_search_solves_any_formula(clauses, seed):
-    assert solved(clauses, seed) in (solutions(clauses, 4) or [None])
+    assert solve(clauses, seed) in (solutions(clauses, 4) or [None])
 
 
 def test_sat_search_finds_a_lone_solution_and_gives_up_on_none():
     clauses = list(product((1, -1), (2, -2), (3, -3)))
-    assert solved(clauses, 1) is None
-    assert [solved(clauses[:2] + clauses[3:], 1)] == solutions(clauses[:2] + clauses[3:], 3) == [2]
+    assert solve(clauses, 1) is None
+    assert [solve(clauses[:2] + clauses[3:], 1)] == solutions(clauses[:2] + clauses[3:], 3) == [2]
 
 
 def test_the_sat_script_prints_a_solution(capsys):

@@ -10,7 +10,7 @@ from qiskit_ibm_runtime.executor.calculate_twirling_shots import calculate_twirl
 from qiskit_ibm_runtime.fake_provider import FakeFez
 
 from qiskit_de_mitigation import Calibration, MitigatedSampler
-from qiskit_de_mitigation.execution._twirling import twirled_shots
+from qiskit_de_mitigation.execution.providers._device import twirled_shots
 
 from ..primitives.samplers import Queue, ones_on
 from ..service import Server

@@ -1,13 +1,13 @@
 """An Estimator's job on IBM's service: its cost, its file, and what failed probes leave."""
 
+import base64
 import json
+import zlib
 from functools import reduce
 from operator import getitem
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit_ibm_runtime import RuntimeDecoder, RuntimeEncoder, SamplerV2
 
@@ -16,7 +16,7 @@ from qiskit_de_mitigation import MitigatedEstimator, MitigatedJob, MitigationErr
 from ..primitives.energies import exact
 from ..service import Server
 from .circuits import turned
-from .test_job_file import SAMPLES, job_or_refusal, places, service_of
+from .test_job_file import SAMPLES, job_or_refusal, service_of
 
 ENERGY = {"IIIZZ": 3, "IIIIZ": 1, "IIIXX": -1, "IIIII": 0.5}
 ANGLES = np.array([0.6, 0.8])
@@ -126,17 +126,24 @@ def test_the_version_1_sample_opens():
     assert constant.data.evs == 2
 
 
-@settings(max_examples=100)
-@given(st.data(), st.sampled_from([None, -1, 0, 10**6, 0.5, "", "x", "Z", [], [0], {}, True]))
-def test_a_damaged_estimate_is_refused_when_it_is_loaded_if_at_all(tmp_path_factory, data, value):
+@pytest.mark.parametrize(
+    ("route", "value"),
+    [
+        (("register",), "other"),
+        (("shots",), 0),
+        (("places",), "<i8:1:" + base64.b64encode(zlib.compress(np.int64(99).tobytes())).decode()),
+        (("blocks",), []),
+        (("blocks", 0, "bases", 0, "pub"), 10**6),
+        (("blocks", 0, "bases", 0, "terms"), ["Z"]),
+        (("blocks", 0, "bases", 0, "terms"), []),
+    ],
+    ids=str,
+)
+def test_an_estimate_that_does_not_fit_its_pubs_is_refused(tmp_path_factory, route, value):
     content = json.loads((SAMPLES / "estimator_job_v1.json").read_text())
-    *route, last = data.draw(st.sampled_from(list(places(content["plan"]["estimates"]))))
-    reduce(getitem, route, content["plan"]["estimates"])[last] = value
-    loaded = job_or_refusal(content, tmp_path_factory)
-    if isinstance(loaded, str):
-        assert loaded.startswith("Cannot load the job")
-    else:
-        assert loaded.raw_result()[0].data.shape == (2, 2)
+    first = content["plan"]["estimates"][0]
+    reduce(getitem, route[:-1], first)[route[-1]] = value
+    assert job_or_refusal(content, tmp_path_factory).startswith("Cannot load the job")
 
 
 def write_sample():

@@ -1,6 +1,7 @@
 """The learner, on twins whose noise is known."""
 
 import pickle
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
@@ -10,12 +11,12 @@ from hypothesis import strategies as st
 from scipy.optimize import nnls
 
 from qiskit_de_mitigation import Calibration, DEMitigator
-from qiskit_de_mitigation.correction._solve import solved
+from qiskit_de_mitigation.correction._solve import solve
 from qiskit_de_mitigation.counts._parities import ParityChecks
 from qiskit_de_mitigation.mitigators._groups import candidate_groups, neighbouring_pairs
 from qiskit_de_mitigation.mitigators._regressions import nonnegative_minimum
 from qiskit_de_mitigation.mitigators._twin_example import TwinExample
-from qiskit_de_mitigation.noise._sample import Sample
+from qiskit_de_mitigation.noise._shots import Shots
 from qiskit_de_mitigation.visualization import plot_gate_noise
 
 from ..benchmarks.workloads import regression_start
@@ -35,7 +36,7 @@ def twins(groups, rates, rng, *, count=16, rows=4, shots=128, by_twin=0.0, by_ro
         flips = (hit.astype(float) @ groups > 0) & (rng.random((len(labels), num_bits)) < 0.5)
         bits = misread(state ^ flips, np.tile(READOUT, (num_bits, 1)), rng)
         ideal = ParityChecks(np.eye(num_bits, dtype=np.uint8), state)
-        yield TwinExample(bits, labels, ideal, neighbours)
+        yield TwinExample(Shots.from_bits(bits[None], rows=labels[None]), ideal, neighbours)
 
 
 def fit(examples, readout=None):
@@ -140,7 +141,7 @@ def test_twins_without_signal_are_not_used(rng):
 
 def test_twins_that_contradict_their_ideals_are_not_used(rng):
     flipped = [
-        TwinExample(each.bits ^ singles(5)[2], each.rows, each[1], each.neighbours)
+        TwinExample(replace(each.shots, packed=each.shots.packed ^ 4), each[1], each.neighbours)
         for each in twins(singles(5), np.full(5, 0.3), rng, count=2)
     ]
     with pytest.warns(UserWarning, match="opposite to their ideal results on bit 2,"):
@@ -153,7 +154,7 @@ def test_a_dead_bit_gets_no_rate_and_hides_no_other_bits_checks(rng):
         # Every stated check includes the dead bit 0; only their sums avoid it.
         sums = np.array([[1, 0, 0], [1, 1, 0], [1, 0, 1]], dtype=np.uint8)
         ideal = ParityChecks(sums, sums @ each[1].odd % 2)
-        examples.append(TwinExample(each.bits, each.rows, ideal, each.neighbours))
+        examples.append(TwinExample(each.shots, ideal, each.neighbours))
     with pytest.warns(UserWarning, match="coin toss"):
         noise = fit(examples, [(0.5, 0.48), READOUT, READOUT]).noise.gates
     np.testing.assert_allclose(np.log(noise.gains(singles(3))), [0, 0.2, 0.2], atol=0.03)
@@ -176,7 +177,7 @@ def test_a_twin_reaches_a_worker_process_whole(rng):
     counts, ideal = copy
     assert counts == example[0]
     assert dict(ideal) == dict(example[1])
-    np.testing.assert_array_equal(copy.rows, example.rows)
+    np.testing.assert_array_equal(copy.shots.rows, example.shots.rows)
 
 
 def test_the_picture_stacks_each_bits_loss_by_the_size_of_its_groups(rng):
@@ -193,9 +194,11 @@ def test_the_picture_stacks_each_bits_loss_by_the_size_of_its_groups(rng):
 def test_only_the_points_that_are_cleaner_than_their_twins_keep_their_gate_noise(rng):
     rates = np.full(3, 0.3)
     correction = fit(twins(singles(3), rates, rng))
-    points = [next(twins(singles(3), each, rng, shots=1024)).bits for each in (rates, rates / 3)]
-    tally = Sample(np.array(points)).tally()
-    solution, findings = solved(correction.noise, correction.solver, tally)
+    points = [
+        next(twins(singles(3), each, rng, shots=1024)).shots.unpack() for each in (rates, rates / 3)
+    ]
+    tally = Shots.from_bits(np.array(points))
+    solution, findings = solve(correction.noise, correction.solver, tally)
     assert findings.contradicted.tolist() == [False, True]
     np.testing.assert_allclose(
         np.abs(solution.probabilities @ (1 - 2.0 * solution.bits)),
@@ -215,7 +218,7 @@ def test_the_report_has_a_caveat_unless_the_examples_are_seen_to_be_twirled(rng)
 
 def test_a_bit_that_no_twin_checks_has_a_wide_error(rng):
     blind = [
-        TwinExample(t.bits, t.rows, ParityChecks(t[1].masks[:2], t[1].odd[:2]), t.neighbours)
+        TwinExample(t.shots, ParityChecks(t[1].masks[:2], t[1].odd[:2]), t.neighbours)
         for t in twins(singles(3), np.array([0.3, 0.3, 0]), rng)
     ]
     noise = fit(blind).noise.gates

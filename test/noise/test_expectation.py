@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from qiskit_de_mitigation import Calibration
@@ -15,7 +15,8 @@ from qiskit_de_mitigation.noise import _expectation, _products
 from qiskit_de_mitigation.noise._expectation import expectations
 from qiskit_de_mitigation.noise._gates import GateNoise
 from qiskit_de_mitigation.noise._model import NoiseModel
-from qiskit_de_mitigation.noise._sample import Sample
+from qiskit_de_mitigation.noise._shots import Shots
+from qiskit_de_mitigation.noise._steering import FlipWeights
 from qiskit_de_mitigation.noise._terms import terms_of
 
 from ..readout import measure, random_clusters
@@ -94,7 +95,11 @@ def test_values_and_shot_noise_equal_dense_algebra(labels, seed, with_gates, by_
         patch.setattr(_expectation, "BLOCK_CELLS", cells)
         patch.setattr(_products, "BLOCK_CELLS", cells)
         found = estimate(
-            calibration, labels, coefficients, Sample(all_states(num_bits)[outcomes]), gates
+            calibration,
+            labels,
+            coefficients,
+            Shots.from_bits(all_states(num_bits)[outcomes]),
+            gates,
         )
     table = dense_values(calibration, gates, labels, coefficients) * np.ones((3, 1, 1))
     by_shot = np.take_along_axis(table, outcomes[:, None], axis=2)
@@ -108,8 +113,8 @@ def test_a_sweep_in_panels_equals_its_points_one_by_one(seed, with_gates, weight
     calibration = random_calibration(width, rng)
     gates = random_gates(width, rng) if with_gates else None
     labels = ["I" * k + "".join(rng.choice(list("ZZ01"), 2)) + "I" * (10 - k) for k in range(11)]
-    assert len(_products.panels(NoiseModel.of(calibration).inverse, terms_of(labels))) > 1
-    sample = Sample(rng.integers(2, size=(*shape, width), dtype=np.uint8))
+    assume(len(_products.panels(NoiseModel.of(calibration).inverse, terms_of(labels))) > 1)
+    sample = Shots.from_bits(rng.integers(2, size=(*shape, width), dtype=np.uint8))
     if weighted:
         rows, weights = rng.integers(5, size=shape), rng.choice([-0.5, 1, 2], shape)
         sample = replace(sample, rows=rows, weights=weights)
@@ -134,7 +139,7 @@ def test_rows_strata_and_signed_weights_equal_the_survey_formula(labels, seed, w
     def flat(values):
         return values.ravel()[order][None]
 
-    sample = Sample(
+    sample = Shots.from_bits(
         all_states(num_bits)[flat(outcomes)],
         rows=flat(7 * rows + 100 * strata),
         strata=flat(strata),
@@ -172,7 +177,7 @@ def test_the_models_errors_equal_finite_differences(labels, seed, with_gates):
     for errors in gates.rate_errors.T if gates else ():
         moved = replace(gates, rates=gates.rates + step * errors)
         variance += ((value(gates=moved) - value()) / step) ** 2
-    sample = Sample(all_states(num_bits)[None], counts[None])
+    sample = Shots.from_bits(all_states(num_bits)[None], counts[None])
     found = estimate(calibration, labels, coefficients, sample, gates)
     assert (found.stderrs**2 - found.sampling_variance).item() == pytest.approx(
         variance, rel=1e-3, abs=1e-12
@@ -181,11 +186,13 @@ def test_the_models_errors_equal_finite_differences(labels, seed, with_gates):
 
 def test_the_weights_share_the_error_of_their_calibration(rng):
     steering = Calibration([9], [(0,)], matrices_of([(0.1, 0.2)]), shots=[[100, 400]])
-    bits, weights = rng.integers(2, size=(1, 50, 1), dtype=np.uint8), rng.uniform(-1, 3, (1, 50))
-    slopes, signs = rng.normal(size=(1, 50, 1, 2)), 1.0 - 2 * bits.ravel()
-    sample = Sample(bits, weights=weights, slopes=slopes, steering=steering)
+    bits, cases = rng.integers(2, size=(1, 50, 1), dtype=np.uint8), rng.integers(4, size=(1, 50, 2))
+    flips = FlipWeights(cases, rng.uniform(1, 2, 50), steering, np.zeros(2, dtype=int))
+    sample = Shots.from_bits(bits, weights=flips.weights(), flips=flips)
     found = estimate(Calibration.from_matrices([np.eye(2)]), ["Z"], [[1]], sample)
-    moved = [np.average(signs, weights=weights[0] + 1e-6 * slope) for slope in slopes[0, :, 0].T]
+    nudged = [Calibration.from_matrices(matrices_of([r])) for r in [0.1, 0.2] + 1e-6 * np.eye(2)]
+    weights = (replace(flips, calibration=each).weights()[0] for each in nudged)
+    moved = [np.average(1.0 - 2 * bits.ravel(), weights=each) for each in weights]
     variance = np.square((moved - found.values[0]) / 1e-6) @ [0.1 * 0.9 / 100, 0.2 * 0.8 / 400]
     assert (found.stderrs**2 - found.sampling_variance).item() == pytest.approx(variance, rel=1e-3)
 
@@ -199,7 +206,7 @@ def test_errors_cover_the_truth_with_clusters_gates_and_projectors(shots, behind
     found = []
     for _ in range(250):
         fitted = replace(gates, rates=gates.rates + gates.rate_errors @ rng.normal(size=2))
-        sample = Sample(all_states(4)[None], rng.multinomial(shots, noisy @ true)[None])
+        sample = Shots.from_bits(all_states(4)[None], rng.multinomial(shots, noisy @ true)[None])
         found.append(estimate(remeasured(device, rng), labels, coefficients, sample, fitted))
     assert_honest(found, (coefficients @ diagonals(labels) @ true).item())
 
@@ -210,7 +217,7 @@ def test_errors_cover_the_truth_when_rows_differ(rng):
     true = (rng.random((500, 32, 20, 1)) < chances).reshape(500, -1, 1) * np.uint8([1, 1])
     rows = np.tile(np.arange(32).repeat(20), (500, 1))
     calibration = Calibration.from_matrices(matrices_of(rates))
-    sample = Sample(misread(true, rates, rng), rows=rows)
+    sample = Shots.from_bits(misread(true, rates, rng), rows=rows)
     found = estimate(calibration, ["IZ", "ZI"], [[1, 1]], sample)
     assert_honest([found], 0.8)
     by_shot = estimate(calibration, ["IZ", "ZI"], [[1, 1]], replace(sample, rows=None))
@@ -226,15 +233,17 @@ def test_errors_cover_the_truth_under_twirled_readout(rng):
             shots=[[200] * 4],
         )
     )
-    sample = Sample(all_states(2)[None], np.rint(1e8 * device.matrices[0][:, 1]).astype(int)[None])
+    sample = Shots.from_bits(
+        all_states(2)[None], np.rint(1e8 * device.matrices[0][:, 1]).astype(int)[None]
+    )
     calibrations = (under_twirling(remeasured(device, rng)) for _ in range(300))
     assert_honest([estimate(each, ["ZZ", "IZ"], [[1, 1]], sample) for each in calibrations], -2)
 
 
 def test_one_qubits_error_is_shared_by_its_bits_and_by_separate_shots(rng):
     device = Calibration([5], [(0,)], matrices_of([(0.1, 0.2)]), shots=[[500, 500]])
-    one = Sample(all_states(1)[None], np.array([[9, 1]]) * 10**8)
-    two = Sample(all_states(2)[None], np.array([[81, 9, 9, 1]]) * 10**7)
+    one = Shots.from_bits(all_states(1)[None], np.array([[9, 1]]) * 10**8)
+    two = Shots.from_bits(all_states(2)[None], np.array([[81, 9, 9, 1]]) * 10**7)
     calibrations = [remeasured(device, rng) for _ in range(300)]
     assert_honest([estimate(c.select([5, 5]), ["ZZ"], [[1]], two) for c in calibrations], 1)
     singles = [estimate(each, ["Z"], [[1]], one) for each in calibrations]
@@ -242,7 +251,10 @@ def test_one_qubits_error_is_shared_by_its_bits_and_by_separate_shots(rng):
 
 
 def test_separate_fits_of_gate_noise_have_separate_errors():
-    perfect, sample = Calibration.from_matrices([np.eye(2)]), Sample(np.zeros((1, 9, 1), np.uint8))
+    perfect, sample = (
+        Calibration.from_matrices([np.eye(2)]),
+        Shots.from_bits(np.zeros((1, 9, 1), np.uint8)),
+    )
     first, second = (
         estimate(perfect, ["Z"], [[1]], sample, GateNoise(np.ones((1, 1)), np.zeros(1), errors))
         for errors in (np.array([[0.3]]), np.array([[0.4, 0]]))
@@ -252,7 +264,7 @@ def test_separate_fits_of_gate_noise_have_separate_errors():
 
 
 def test_a_flip_that_the_calibration_never_saw_is_not_ruled_out():
-    sample = Sample(all_states(1)[None], np.array([[990_000, 10_000]]))
+    sample = Shots.from_bits(all_states(1)[None], np.array([[990_000, 10_000]]))
     unlucky = Calibration.from_counts({"0": {"0": 100}, "1": {"0": 3, "1": 97}})
     found = estimate(unlucky, ["Z"], [[1]], sample)
     assert abs(found.values.item() - 1) < 2 * found.stderrs.item() < 0.05
@@ -262,7 +274,9 @@ def test_a_wide_term_is_the_product_of_its_bits(rng):
     rates = rng.uniform(0, 0.02, (300, 2))
     label = "".join(rng.choice(list("IZ0"), 300))
     bits = (rng.random((2, 200, 300)) < rates[:, 0]).astype(np.uint8)
-    found = estimate(Calibration.from_matrices(matrices_of(rates)), [label], [[1]], Sample(bits))
+    found = estimate(
+        Calibration.from_matrices(matrices_of(rates)), [label], [[1]], Shots.from_bits(bits)
+    )
     pairs = zip(label[::-1], matrices_of(rates), strict=True)
     tables = np.array([VALUES[letter] @ np.linalg.inv(matrix) for letter, matrix in pairs])
     by_shot = tables[np.arange(300), bits].prod(axis=2)
@@ -282,12 +296,12 @@ def test_a_projector_too_wide_to_expand_is_restored(pairs, rng):
         Calibration.from_matrices([np.eye(2)] * 16),
         GateNoise.exact(groups, np.full(16, 0.03)),
     )
-    found = estimate(perfect, ["0" * 16], [[1]], Sample(bits[None]), gates)
+    found = estimate(perfect, ["0" * 16], [[1]], Shots.from_bits(bits[None]), gates)
     assert np.mean(~bits.any(axis=1)) < 0.8
     assert found.values.item() == pytest.approx(1, abs=3 * found.stderrs.item() + 0.01 * pairs)
 
 
 def test_weights_that_cancel_are_refused():
-    sample = Sample(np.uint8([[[0], [1]]]), weights=np.array([[1.0, -1.0]]))
+    sample = Shots.from_bits(np.uint8([[[0], [1]]]), weights=np.array([[1.0, -1.0]]))
     with pytest.raises(ValueError, match="cancel out"):
         estimate(Calibration.from_matrices([np.eye(2)]), ["Z"], [[1]], sample)

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import hadamard
 
+from qiskit_de_mitigation import Correction
 from qiskit_de_mitigation.counts._outcomes import all_states
 from qiskit_de_mitigation.noise._gates import GateNoise
 
@@ -35,9 +37,15 @@ def test_pair_gains_and_marginals_agree_with_the_gains(noise):
     np.testing.assert_allclose(noise.on([3, 1]).gains(all_states(2)), gains[[0, 8, 2, 10]])
 
 
-def test_noise_survives_json(rng):
+def saved(noise, path):
+    plain = Correction.from_matrices([np.eye(2)] * 4)
+    replace(plain, noise=replace(plain.noise, gates=noise)).save(path)
+    return path
+
+
+def test_noise_survives_json(rng, tmp_path):
     noise = GateNoise(STATES[[1, 6, 15]], rng.random(3), rng.normal(size=(3, 2)), 0.1)
-    copy = GateNoise.from_dict(json.loads(json.dumps(noise.to_dict())), 4)
+    copy = Correction.load(saved(noise, tmp_path / "noise.json")).noise.gates
     for method in "gains", "loadings", "model_errors":
         np.testing.assert_array_equal(getattr(copy, method)(STATES), getattr(noise, method)(STATES))
 
@@ -46,6 +54,9 @@ def test_noise_survives_json(rng):
     "damage",
     [{"groups": [[4]]}, {"groups": [[-1]]}, {"rates": [-0.1]}, {"rates": []}, {"scatter": None}],
 )
-def test_damaged_noise_is_refused(damage):
+def test_damaged_noise_is_refused(damage, tmp_path):
+    path = saved(GateNoise.exact(STATES[[1]], [0.1]), tmp_path / "noise.json")
+    content = json.loads(path.read_text())
+    path.write_text(json.dumps(content | {"gates": content["gates"] | damage}))
     with pytest.raises(ValueError, match="damaged"):
-        GateNoise.from_dict(GateNoise.exact(STATES[[1]], [0.1]).to_dict() | damage, 4)
+        Correction.load(path)

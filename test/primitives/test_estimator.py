@@ -179,7 +179,7 @@ def test_bases_share_the_shots_by_weight_and_no_observable_gets_fewer_for_its_co
 @given(st.lists(st.floats(1e-3, 1e3), min_size=1, max_size=9))
 def test_no_step_of_shots_would_be_better_spent_on_another_basis(weights):
     weights = np.array(weights)
-    steps = _observables._apportioned(weights, 8 * len(weights))
+    steps = _observables._apportion(weights, 8 * len(weights))
     assert steps.sum() == 8 * len(weights)
     gains = weights**2 / steps - weights**2 / (steps + 1)
     losses = [w**2 / (n - 1) - w**2 / n for w, n in zip(weights, steps, strict=True) if n > 1]
@@ -191,7 +191,7 @@ def test_every_term_lies_in_one_group_whose_basis_measures_it(coloured):
     paulis = random_pauli_list(4, 60, seed=1, phase=False).unique()
     table = _observables.Observables.of(ObservablesArray(SparsePauliOp(paulis)))
     with mock.patch.object(_observables, "_MOST_COLOURED", coloured):
-        groups = _observables.grouped(table, np.array([0]))
+        groups = _observables.group_terms(table, np.array([0]))
     assert sum(len(group.letters) for group in groups) == len(table.letters)
     assert all(((g.paulis == 0) | (g.paulis == g.basis)).all() for g in groups)
     assert len(groups) <= len(paulis.group_qubit_wise_commuting()) * (1 if coloured > 60 else 1.2)
@@ -262,7 +262,7 @@ def test_an_executor_changes_no_value():
     serial = MitigatedEstimator(line()).run([pub]).result()[0].data
     with (
         ThreadPoolExecutor(2) as pool,
-        mock.patch("qiskit_de_mitigation.execution._estimating._MOST_CELLS", 30_000),
+        mock.patch("qiskit_de_mitigation.execution.finishing._estimates._MOST_CELLS", 30_000),
     ):
         shared = MitigatedEstimator(line(), executor=pool).run([pub]).result()[0].data
     for name, array in serial.items():

@@ -122,9 +122,9 @@ def test_twins_are_drawn_to_see_a_term_on_scattered_qubits():
     values = np.random.default_rng(0).uniform(0.5, 1, circuit.num_parameters)
     estimator = MitigatedEstimator(line(), twins=16)
     observables = ["IIZIZ" * 6, {"I" * k + "Z" + "I" * (29 - k): 1 for k in range(30)}]
-    (batch,) = estimator._plan([(circuit, observables, values)], 0.1, {}).twins
+    (twins,) = estimator._plan([(circuit, observables, values)], 0.1, {})[0].plan.twins
     mask = [letter == "Z" for letter in reversed(observables[0])]
-    seen = [len(dependencies(np.vstack([each.masks, mask]))) for each in batch.record.ideals]
+    seen = [len(dependencies(np.vstack([each.masks, mask]))) for each in twins.ideals]
     # Of twins drawn for single bits and neighbours, as the Sampler's are, 5 see it.
     assert sum(seen) >= 8
 

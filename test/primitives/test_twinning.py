@@ -5,14 +5,10 @@ import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit.library import real_amplitudes
-from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_de_mitigation import Calibration, MitigatedSampler, mitigate_result
-from qiskit_de_mitigation.execution._device import inspect_sampler
-from qiskit_de_mitigation.execution._twinning import Twinning
-from qiskit_de_mitigation.rewriting._wiring import trace_wiring
+from qiskit_de_mitigation import Calibration, MitigatedEstimator, MitigatedSampler, mitigate_result
 
 from ..benchmarks.workloads import grover, on_device
 from ..device import Faults, LineDevice
@@ -113,12 +109,12 @@ def test_circuits_that_divide_their_bits_differently_share_twins():
 
 
 def test_twins_are_reused_only_for_the_terms_that_they_were_drawn_for():
-    twinning, device = Twinning(4, None, 0, True), inspect_sampler(noisy_sampler(), {})
-    pub = SamplerPub.coerce((ansatz(), np.full(6, 0.4)))
-    terms = [[[3, 3, 0], [0, 3, 3]], [[1, 1, 0]], [[0, 3, 3]]]
-    wirings = [trace_wiring(pub.circuit)] * 3
-    draft = twinning.draft(device, [pub] * 3, wirings, [64] * 3, bool, list(map(np.array, terms)))
-    zz, xx, part = draft.twins
+    estimator = MitigatedEstimator(noisy_sampler(), twins=4)
+    circuit = ansatz().remove_final_measurements(inplace=False)
+    terms = [["IZZ", "ZZI"], ["IXX", "ZII"], ["ZZI", "IZZ"]]
+    zz, xx, part = estimator._plan([(circuit, t, np.full(6, 0.4)) for t in terms], 1 / 8, {})[
+        0
+    ].twins
     assert zz == part != xx
 
 

@@ -10,7 +10,7 @@ from qiskit_ibm_runtime.circuit import MidCircuitMeasure
 from qiskit_ibm_runtime.fake_provider import FakeLagosV2, FakeManilaV2
 
 from qiskit_de_mitigation import Calibration, MitigatedSampler
-from qiskit_de_mitigation.rewriting._wiring import trace_wiring
+from qiskit_de_mitigation.rewriting._wiring import AsRead, trace_wiring
 
 from ..reference import NOISE, matrices_of, to_dict, total_variation
 from .samplers import Queue, TwoKinds, noisy_sampler, ones_on
@@ -25,7 +25,7 @@ def run(circuit, inner=None):
 
 
 def reasons(circuit):
-    return [bit.held_because for bit in trace_wiring(circuit).bits]
+    return [bit.as_read for bit in trace_wiring(circuit).bits]
 
 
 qubit, clbit = st.integers(0, 2), st.integers(0, 3)
@@ -141,7 +141,7 @@ def measured():
 
 
 def test_every_form_of_control_flow_holds_the_bits_that_it_reads():
-    steered, branch = "read by control flow", "written inside a branch"
+    steered, branch = AsRead.STEERED, AsRead.IN_BRANCH
     circuit, register = measured()
     with circuit.switch(register) as case, case(1):
         circuit.x(0)
@@ -170,7 +170,7 @@ def test_every_form_of_control_flow_holds_the_bits_that_it_reads():
 def test_stores_hold_what_they_write_and_what_they_copy():
     circuit, register = measured()
     circuit.store(expr.index(register, 1), expr.logic_not(register[0]))
-    assert reasons(circuit) == ["read by a classical store", "written by a classical store", None]
+    assert reasons(circuit) == [AsRead.COPIED, AsRead.STORED, None]
 
 
 def test_boxes_blocks_and_composite_instructions_are_followed_through_their_own_bits():
@@ -184,7 +184,7 @@ def test_boxes_blocks_and_composite_instructions_are_followed_through_their_own_
     with steering.if_test((0, 1)):
         steering.x(0)
     circuit.box(steering, [0], [3])
-    assert reasons(circuit) == [None, None, None, "read by control flow"]
+    assert reasons(circuit) == [None, None, None, AsRead.STEERED]
 
 
 def test_a_bit_in_two_registers_is_corrected_once_and_a_loose_bit_not_at_all():

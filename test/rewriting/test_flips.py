@@ -11,11 +11,12 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import Target
 
-from qiskit_de_mitigation.counts._plain import from_plain
 from qiskit_de_mitigation.noise._steering import flip_factors, worth_cancelling
-from qiskit_de_mitigation.rewriting._conditions import redirected
+from qiskit_de_mitigation.rewriting._conditions import redirect_condition
 from qiskit_de_mitigation.rewriting._flip_patterns import draw_patterns
-from qiskit_de_mitigation.rewriting._flips import NESTED, NO_GATES, Flips, with_flips
+from qiskit_de_mitigation.rewriting._flips import add_flips
+from qiskit_de_mitigation.rewriting._template import Template
+from qiskit_de_mitigation.rewriting._wiring import AsRead
 
 from ..dynamic import evaluate, exact, random_dynamic_circuit, teleportation
 
@@ -24,15 +25,17 @@ seeds = st.integers(0, 2**31)
 
 
 def flipped(circuit, target=None, shots=4096):
-    return with_flips(SamplerPub.coerce(circuit), shots, target, {}, np.random.default_rng(1))
+    return add_flips(
+        Template.from_pub(SamplerPub.coerce(circuit), shots), target, {}, np.random.default_rng(1)
+    )
 
 
 def cancelled(circuit, rates, target=None):
     """What infinitely many shots of each row would give, with the weights applied by hand."""
     rewritten, _ = flipped(circuit, target)
-    record = from_plain(Flips, rewritten.rows.steering)
+    record = rewritten.rows.axes[0].flips
     assert not record.patterns.drawn.any()
-    template = rewritten.template
+    template = rewritten.circuit
     place = {
         (r.name, i): template.find_bit(b).index for r in template.cregs for i, b in enumerate(r)
     }
@@ -104,15 +107,15 @@ def test_the_weighted_rows_sum_to_perfect_readout(circuit):
 def test_flips_are_made_of_the_devices_own_gates(basis):
     target = Target.from_configuration([*basis, "measure"], 2)
     circuit = reused_bit()
-    added = set(flipped(circuit, target)[0].template.count_ops()) - set(circuit.count_ops())
+    added = set(flipped(circuit, target)[0].circuit.count_ops()) - set(circuit.count_ops())
     assert added <= set(basis)
     assert cancelled(circuit, RATES, target) == pytest.approx(exact(circuit), abs=1e-12)
 
 
 def test_a_device_without_free_angles_gets_no_flips():
     rewritten, steers = flipped(reused_bit(), Target.from_configuration(["x", "measure"], 2))
-    assert rewritten is None
-    assert {steer.held_because for steer in steers} == {NO_GATES}
+    assert not rewritten.rows.axes
+    assert {steer.as_read for steer in steers} == {AsRead.NO_GATES}
 
 
 @settings(max_examples=8)
@@ -122,7 +125,7 @@ def test_the_template_keeps_to_ibms_rules_and_unflipped_is_the_circuit(seed):
     backend = GenericBackendV2(3, control_flow=True, seed=1)
     isa = transpile(circuit, backend, optimization_level=1, seed_transpiler=1)
     rewritten, _ = flipped(isa, backend.target)
-    template = rewritten.template
+    template = rewritten.circuit
     assert template.layout == isa.layout
     for item in template.data:
         qubits = tuple(template.find_bit(qubit).index for qubit in item.qubits)
@@ -136,7 +139,7 @@ def test_the_template_keeps_to_ibms_rules_and_unflipped_is_the_circuit(seed):
 
 def test_a_qubit_that_is_reset_or_done_is_not_flipped_back():
     circuit = teleportation()
-    assert flipped(circuit)[0].template.count_ops()["sx"] == 2 * 2
+    assert flipped(circuit)[0].circuit.count_ops()["sx"] == 2 * 2
 
 
 def test_a_measurement_in_a_branch_or_loop_is_not_flipped():
@@ -145,7 +148,7 @@ def test_a_measurement_in_a_branch_or_loop_is_not_flipped():
     with circuit.while_loop((0, 1)):
         circuit.h(0)
         circuit.measure(0, 0)
-    assert [steer.held_because for steer in flipped(circuit)[1]] == [None, NESTED]
+    assert [steer.as_read for steer in flipped(circuit)[1]] == [None, AsRead.NESTED]
 
 
 A, B = ClassicalRegister(3, "a"), ClassicalRegister(2, "b")
@@ -171,7 +174,7 @@ A, B = ClassicalRegister(3, "a"), ClassicalRegister(2, "b")
 )
 def test_a_redirected_condition_has_the_same_truth_table(condition):
     moved = {bit: Clbit() for bit in (A[0], A[2], B[1])}
-    new = redirected(condition, moved)
+    new = redirect_condition(condition, moved)
     for values in itertools.product((0, 1), repeat=5):
         ones = set(itertools.compress([*A, *B], values))
         # The old places hold the opposite, as they may once they are overwritten.

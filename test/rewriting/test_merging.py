@@ -4,9 +4,9 @@ import rustworkx
 from hypothesis import given
 from qiskit import QuantumCircuit
 
-from qiskit_de_mitigation.rewriting._draw import choose_twins
-from qiskit_de_mitigation.rewriting._merging import merged
-from qiskit_de_mitigation.rewriting._template import plain_template
+from qiskit_de_mitigation.rewriting._frames import plain_circuit
+from qiskit_de_mitigation.rewriting._merging import merge_rotations
+from qiskit_de_mitigation.rewriting._twins import choose_twins
 
 from ..benchmarks.workloads import qaoa
 from ..device import on_line
@@ -15,8 +15,8 @@ from .circuits import CLIFFORDS, ROTATIONS, circuits, distribution, original_of
 
 def assert_merging_keeps_the_distribution(circuit):
     original = original_of(circuit)
-    (positions,) = merged(original.skeleton, original.positions)
-    same = plain_template(original).circuit.assign_parameters(positions * original.skeleton.notches)
+    (positions,) = merge_rotations(original.skeleton, original.positions)
+    same = plain_circuit(original).circuit.assign_parameters(positions * original.skeleton.notches)
     np.testing.assert_allclose(distribution(same), distribution(circuit), atol=1e-4)
     return np.count_nonzero(positions % 1)
 

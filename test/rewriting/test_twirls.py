@@ -5,15 +5,17 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import CZGate, RXGate, RZGate, SXGate, XGate, efficient_su2
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.quantum_info import Operator, SparsePauliOp
 from qiskit.transpiler import Target
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime.circuit import MidCircuitMeasure
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_de_mitigation.rewriting._draw import choose_twins
 from qiskit_de_mitigation.rewriting._skeleton import NoTwinsError
-from qiskit_de_mitigation.rewriting._twirls import template_for, twin_pubs, twirled
+from qiskit_de_mitigation.rewriting._template import Template
+from qiskit_de_mitigation.rewriting._twins import choose_twins
+from qiskit_de_mitigation.rewriting._twirls import add_twirls, circuit_to_twirl, twin_pubs
 
 from ..benchmarks.workloads import estimation, trotter
 from ..device import on_line
@@ -28,15 +30,20 @@ def target_of(names):
     return names if isinstance(names, Target) else Target.from_configuration(names, 5)
 
 
+def twirled(pub, circuit, original, shots, rng):
+    template = Template.from_pub(SamplerPub.coerce(pub), shots)
+    return add_twirls(template, circuit, original.angles, rng)
+
+
 def rewritten(pub, shots=4, native=None, keep_timing=False):
     original = original_of(pub)
-    template, _ = template_for(original, native and target_of(native), keep_timing)
-    return twirled(template, original, shots, np.random.default_rng(0))
+    template, _ = circuit_to_twirl(original, native and target_of(native), keep_timing)
+    return twirled(pub, template, original, shots, np.random.default_rng(0))
 
 
 def rows_of(pub, shots=4, **options):
     rows = rewritten(pub, shots, **options)
-    return [rows.template.assign_parameters(values) for values in rows.values]
+    return [rows.circuit.assign_parameters(values) for values in rows.values]
 
 
 @settings(max_examples=25)
@@ -79,13 +86,13 @@ def test_coherent_errors_become_pauli_errors(gate, keep_timing):
     """Under a twirl, errors of +ε and -ε have the same mean effect. Without it they do not."""
     circuit = on_line(trotter(3, 2, heisenberg=True).measure_all(inplace=False), gate)
     original, rng = original_of(circuit), np.random.default_rng(0)
-    template, _ = template_for(original, None, keep_timing)
-    draws = [twirled(template, original, 128, rng) for _ in range(64)]
+    template, _ = circuit_to_twirl(original, None, keep_timing)
+    draws = [twirled(circuit, template, original, 128, rng) for _ in range(64)]
 
     def odd_part(*rows):
         return with_faults(*rows, gate, 0.01) - with_faults(*rows, gate, -0.01)
 
-    by_row = odd_part(draws[0].template, np.concatenate([each.values for each in draws]))
+    by_row = odd_part(draws[0].circuit, np.concatenate([each.values for each in draws]))
     mean = np.abs(by_row.mean(axis=0))
     assert mean.max() < np.abs(odd_part(circuit, [[]])).max() / 4
     assert (mean <= 4 * by_row.std(axis=0) / np.sqrt(len(by_row)) + 1e-12).all()
@@ -126,8 +133,8 @@ def rounds(together):
 
 
 def test_layers_never_make_one_measurement_wait_for_another():
-    assert "barrier" in rewritten(rounds(together=True)).template.count_ops()
-    assert "barrier" not in rewritten(rounds(together=False)).template.count_ops()
+    assert "barrier" in rewritten(rounds(together=True)).circuit.count_ops()
+    assert "barrier" not in rewritten(rounds(together=False)).circuit.count_ops()
 
 
 def test_two_writes_to_one_bit_keep_their_order():
@@ -157,7 +164,7 @@ def test_aer_runs_the_rows_of_every_gate_as_they_are_meant(seed):
     for part in np.split(names, 4):
         circuit = random_circuit(["h", "ry", "ry", "cx", *part, "rx", "rx"], seed)
         rows = rewritten(circuit, 8)
-        found = AerSampler(seed=1).run([(rows.template, rows.values, 500)]).result()[0].data.c
+        found = AerSampler(seed=1).run([(rows.circuit, rows.values, 500)]).result()[0].data.c
         shares = np.bincount(found.array.ravel(), minlength=32) / 4000
         assert shares == pytest.approx(distribution(circuit), abs=0.035)
 
@@ -165,10 +172,10 @@ def test_aer_runs_the_rows_of_every_gate_as_they_are_meant(seed):
 def test_added_gates_are_those_that_every_used_qubit_has():
     circuit = on_line(estimation(2, 0.3).measure_all(inplace=False))
     circuit = transpile(circuit, basis_gates=["rz", "sx", "cz"], optimization_level=0)
-    assert "x" in rewritten(circuit).template.count_ops()
+    assert "x" in rewritten(circuit).circuit.count_ops()
     target = target_of(["rz", "sx", "cz"])
     target.add_instruction(XGate(), {(0,): None})
-    assert "x" not in rewritten(circuit, native=target).template.count_ops()
+    assert "x" not in rewritten(circuit, native=target).circuit.count_ops()
 
 
 @pytest.mark.parametrize("bounded", [False, True])
@@ -183,7 +190,7 @@ def test_a_rotation_of_limited_angle_is_not_twirled(bounded):
     circuit = QuantumCircuit(2)
     circuit.rx(np.pi / 2, 0)
     circuit.cz(0, 1)
-    template, blocked = template_for(original_of(circuit), target)
+    template, blocked = circuit_to_twirl(original_of(circuit), target)
     assert blocked == ["cz"]
     assert not template.moves
 
@@ -207,7 +214,7 @@ def test_stretches_registers_and_metadata_are_kept():
     circuit.delay(circuit.add_stretch("gap"), 1)
     circuit.cz(0, 1)
     circuit.measure_all()
-    template = rewritten(circuit).template
+    template = rewritten(circuit).circuit
     assert template.get_instructions("delay") == circuit.get_instructions("delay")
     assert (template.name, template.metadata, template.cregs) == ("mine", {"k": 1}, circuit.cregs)
 
@@ -227,7 +234,7 @@ def test_a_sweep_keeps_its_shape_and_each_points_angles():
     rows = rewritten((circuit, points), 2)
     assert rows.values.shape[:-1] == (2, 3, 2)
     for place in np.ndindex(2, 3, 2):
-        found = distribution(rows.template.assign_parameters(rows.values[place]))
+        found = distribution(rows.circuit.assign_parameters(rows.values[place]))
         assert found == pytest.approx(distribution(circuit.assign_parameters(points[place[:2]])))
 
 
@@ -238,7 +245,7 @@ def test_a_swept_delay_has_no_twins_and_a_fixed_one_is_kept():
     circuit.measure_all()
     with pytest.raises(NoTwinsError, match="sweeps a delay"):
         original_of((circuit, [[1], [2]]))
-    delays = rewritten((circuit, [[2], [2]])).template.get_instructions("delay")
+    delays = rewritten((circuit, [[2], [2]])).circuit.get_instructions("delay")
     assert [(item.params, item.operation.unit) for item in delays] == [([2], "us")]
 
 
@@ -255,17 +262,17 @@ def test_a_scheduled_circuit_keeps_its_pulses_and_its_length():
 def test_busy_qubits_get_no_extra_pulse():
     circuit = efficient_su2(4, reps=3, entanglement="pairwise").assign_parameters([0.3] * 32)
     isa = on_line(circuit.measure_all(inplace=False))
-    assert rewritten(isa).template.count_ops()["sx"] == isa.count_ops()["sx"]
+    assert rewritten(isa).circuit.count_ops()["sx"] == isa.count_ops()["sx"]
 
 
 def test_gates_that_cannot_be_twirled_are_named():
     circuit = trotter(3, 1)
-    template, blocked = template_for(original_of(circuit), None)
+    template, blocked = circuit_to_twirl(original_of(circuit), None)
     assert blocked == ["rzz"]
     assert Operator(template.circuit.assign_parameters([0.5] * 2 + [0.3] * 3)) == Operator(circuit)
     native = on_line(estimation(2, 0.3))
-    assert template_for(original_of(native), target_of(["r", "cz"]))[1] == ["cz"]
-    assert template_for(original_of(native), target_of(["rz", "sx", "cz"]))[1] == []
+    assert circuit_to_twirl(original_of(native), target_of(["r", "cz"]))[1] == ["cz"]
+    assert circuit_to_twirl(original_of(native), target_of(["rz", "sx", "cz"]))[1] == []
 
 
 @settings(max_examples=15)
@@ -273,7 +280,7 @@ def test_gates_that_cannot_be_twirled_are_named():
 def test_each_row_of_a_twin_has_the_twins_ideal(circuit):
     original, rng = original_of(circuit), np.random.default_rng(0)
     twins = choose_twins(original, 2, rng)
-    pubs = twin_pubs(template_for(original, None)[0], twins, 2, rng)
+    pubs = twin_pubs(circuit_to_twirl(original, None)[0], twins, 2, rng)
     rows = np.concatenate([pub.parameter_values.bind_all(pub.circuit).ravel() for pub in pubs])
     for ideal, own in zip(twins.ideals, rows.reshape(2, -1), strict=True):
         expected = [ideal.get(f"{value:05b}", 0) for value in range(32)]

@@ -4,12 +4,11 @@ import numpy as np
 
 from ...counts._outcomes import state_index
 from ...noise._gates import GateNoise
-from ...noise._pair_moments import UnbiasedSigns, pair_moments
+from ...noise._unbiased import UnbiasedParities
+from .._moment_matching import least_change
 from .._projection import project
-from .._unbiased import RATE_ERROR, Readings
-from ._flips import least_change
 from ._predictors import Round
-from ._shots import Cells, Shots
+from ._state import Cells, RepairState
 
 # In standard errors: a bit that defies its prediction less often than this may never do so.
 _NEAR_CERTAIN = 3.0
@@ -19,10 +18,10 @@ _SURE = 0.8
 _RIDGE = 0.05
 
 
-class Truth:
+class UnbiasedMoments:
     """Means of parities over the raw shots, with readout undone."""
 
-    def __init__(self, readings: Readings, bits: np.ndarray, weights: np.ndarray) -> None:
+    def __init__(self, readings: UnbiasedParities, bits: np.ndarray, weights: np.ndarray) -> None:
         self.readings, self._bits, self._weights = readings, bits, weights
         self._view, self._moments = np.zeros(0), np.zeros(0)
 
@@ -31,15 +30,20 @@ class Truth:
         if view is not self._view:
             whole = len(view) == self._bits.shape[1]
             bits, weights = self._bits if whole else self._bits[:, view], self._weights[None]
-            signs = UnbiasedSigns.of(self.readings.inverse.on(view.tolist()))
+            signs = (
+                self.readings
+                if whole
+                else UnbiasedParities(self.readings.inverse.on(view.tolist()))
+            )
             self._view = view
-            self._moments = signs.moments(bits, weights, pair_moments(bits, weights))[0]
+            self._moments = signs.pair_moments(bits, weights)[0]
         return self._moments
 
     def parity(self, members: list[int], view: np.ndarray) -> float:
         if len(members) == 2:
             return self.moments(view)[tuple(1 + view.searchsorted(members))]
-        return float(self._weights @ self.readings.values(self._bits, members))
+        mask = np.bincount(members, minlength=self._bits.shape[1])
+        return float(self.readings.values(self._bits, mask[None])[0] @ self._weights)
 
 
 class Misreadings:
@@ -49,13 +53,14 @@ class Misreadings:
     the new signs x are the nearest to the reading that have Fᵀx = Fᵀt.
     """
 
-    def __init__(self, truth: Truth, shots: Shots, noisy: np.ndarray) -> None:
-        self._truth, self._shots, self._pending = truth, shots, np.append(noisy, False)
+    def __init__(self, unbiased: UnbiasedMoments, shots: RepairState, noisy: np.ndarray) -> None:
+        self._target, self._shots, self._pending = unbiased, shots, np.append(noisy, False)
         self._joint_states = {
             cluster: state_index(shots.columns.T, cluster).astype(np.uint16)
-            for cluster in truth.readings.inverse.clusters
+            for cluster in unbiased.readings.inverse.clusters
             if len(cluster) > 1
         }
+        # Exceptions that earlier rounds kept beyond their unbiased number, by kind of vote.
         self._surplus = np.zeros((4, 1))
 
     def means(self, turn: Round, cells: Cells) -> np.ndarray:
@@ -71,7 +76,9 @@ class Misreadings:
             return (sides * (shots - votes * sums)).sum(axis=2) / 2
 
         found = exceptions(unbiased)
-        certain, found, kept = self._pooled(found, np.abs(exceptions(shots * signs) - found))
+        certain, found, kept = self._pool_exceptions(
+            found, np.abs(exceptions(shots * signs) - found)
+        )
         kept = (sides * kept[..., None]).sum(axis=0)
         aimed = shots * votes + kept * (unbiased - shots * votes)
         self._pending[turn.bits] = False
@@ -85,15 +92,22 @@ class Misreadings:
         self._surplus += (certain * (exceptions(shots * means) - found)).sum(axis=1, keepdims=True)
         return means
 
-    def _pooled(self, found: np.ndarray, misread: np.ndarray) -> tuple[np.ndarray, ...]:
-        """How nearly certain each vote is, its exceptions, and the share of those to keep.
+    def _pool_exceptions(self, found: np.ndarray, misread: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Decide how many of the shots that go against a vote are real.
 
         Where a bit always follows its vote, noise puts the unbiased number of exceptions below 0
         half the time. To stop at 0 and keep the other half would leave a bias that grows with the
         width, so other such bits make up for it, now or in later rounds.
+
+        Args:
+            found: The unbiased number of exceptions, (kind, bit).
+            misread: How many more there are as read.
+
+        Returns:
+            How nearly certain each vote is, its exceptions, and the share of those to keep.
         """
         # The half makes up for the long tail of a Poisson count whose mean is small.
-        errors = np.sqrt(0.5 + misread + (RATE_ERROR * misread) ** 2)
+        errors = np.sqrt(0.5 + misread)
         found = np.maximum(found, -_NEAR_CERTAIN * errors)
         certain = np.clip(_NEAR_CERTAIN + 1 - found / errors, 0, 1)
         values = np.hstack([certain * found, -np.maximum(self._surplus, 0)])
@@ -102,8 +116,8 @@ class Misreadings:
 
     def _unbiased(self, bits: np.ndarray, cells: Cells) -> np.ndarray:
         """The sum of t in each cell."""
-        readings = self._truth.readings
-        offsets, slopes = readings.lines[:, bits, None]
+        readings = self._target.readings
+        offsets, slopes = readings.lines[:2, bits, None]
         sums = cells.shots * (offsets + slopes * cells.signs)
         for row, bit in enumerate(bits.tolist()):
             if (states := self._joint_states.get(readings.cluster(bit))) is not None:
@@ -121,7 +135,7 @@ class Misreadings:
         The gaps are regressed onto the cells: aims for one feature alone would contradict those
         for any that resembles it.
         """
-        shares, readings = cells.shots / cells.shots[0].sum(), self._truth.readings
+        shares, readings = cells.shots / cells.shots[0].sum(), self._target.readings
         parities = cells.features[..., 2 : 2 + turn.parities.shape[1]]
         current = (aimed[:, None] @ parities)[:, 0] / cells.shots[0].sum()
         wanted = current.copy()
@@ -129,7 +143,7 @@ class Misreadings:
         for row, place in np.argwhere(complete).tolist():
             members = [bit for bit in (turn.bits[row], *turn.parities[row, place]) if bit >= 0]
             plain = sum(len(readings.cluster(bit)) for bit in members) == 2
-            gap = self._truth.parity(members, turn.view) - current[row, place]
+            gap = self._target.parity(members, turn.view) - current[row, place]
             wanted[row, place] += gap * (1 - plain * settled[row]) ** 2
         centred = parities - shares[:, None] @ parities
         covariance = (centred.mT * shares[:, None]) @ centred + _RIDGE * np.eye(wanted.shape[1])
@@ -140,12 +154,14 @@ class Misreadings:
 class Moments:
     """Gives one round of bits after another the unbiased mean of their products with each feature.
 
-    A step aims at the truth with gate noise still on the bits that are pending. That is a
-    distribution too, and the one before it differs from it in the current bits alone.
+    A step aims at the unbiased moments with gate noise still on the bits that are pending. That is
+    a distribution too, and the one before it differs from it in the current bits alone.
     """
 
-    def __init__(self, truth: Truth, gates: GateNoise, shots: Shots, pending: np.ndarray) -> None:
-        self._truth, self._shots, self._pending = truth, shots, pending.copy()
+    def __init__(
+        self, unbiased: UnbiasedMoments, gates: GateNoise, shots: RepairState, pending: np.ndarray
+    ) -> None:
+        self._target, self._shots, self._pending = unbiased, shots, pending.copy()
         self._gates = gates
         self._view = np.zeros(0)
 
@@ -173,11 +189,11 @@ class Moments:
         return least_change(cells.features, cells.shots, cells.signs, change)
 
     def _look_at(self, view: np.ndarray) -> None:
-        self._view, self._moments = view, self._truth.moments(view).copy()
+        self._view, self._moments = view, self._target.moments(view).copy()
         self._z_gains, zz_gains = self._gates.on(view.tolist()).pair_gains()
         self._moments[1:] *= np.column_stack([self._z_gains, zz_gains])
 
     def _check(self, members: list[int]) -> float:
         mask = np.isin(np.arange(len(self._pending)), members)
         restored, damping = self._gates.gains(np.array([mask, mask & self._pending]))
-        return np.clip(self._truth.parity(members, self._view) * restored, -1, 1) / damping
+        return np.clip(self._target.parity(members, self._view) * restored, -1, 1) / damping

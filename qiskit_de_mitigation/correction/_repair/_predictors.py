@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...noise._pair_moments import pair_moments
-from .._unbiased import Readings
+from ...noise._unbiased import UnbiasedParities, pair_moments
 from ._parity_search import significant_parities
 
 # Up to this width every bit is predicted from all the others. The search for checks is cubic in it.
@@ -18,8 +17,7 @@ _PARTNER_SHOTS = 2048
 _RARE_ONES = 64
 _MOST_PARTNERS = 3
 # Each parity doubles a bit's cells, so the last places are kept for checks with a mean of this.
-_MOST_PARITIES = 7
-_STRONG_CHECK = 0.25
+_MOST_PARITIES, _STRONG_CHECK = 7, 0.25
 # In standard errors of a regression weight.
 _PARTNER_LEVEL = 5.0
 # Checks are sought only if the regression leaves some bit this much variance beyond its readout's.
@@ -43,7 +41,9 @@ class Round:
     parities: np.ndarray
 
 
-def panels(columns: np.ndarray, readings: Readings) -> Iterator[tuple[list[int], np.ndarray]]:
+def bit_runs(
+    columns: np.ndarray, readings: UnbiasedParities
+) -> Iterator[tuple[list[int], np.ndarray]]:
     """Cut the bits (bit, shot) into runs, each with the sorted bits that it is predicted from.
 
     On very many bits, a run sees its margins and the bits most correlated with its own.
@@ -71,7 +71,7 @@ def rounds(
     columns: np.ndarray,
     view: np.ndarray,
     run: list[int],
-    readings: Readings,
+    readings: UnbiasedParities,
     half: int | None,
     fewest: int,
 ) -> Iterator[Round]:
@@ -126,7 +126,10 @@ def rounds(
 
 
 def _coloured(
-    bits: list[int], parities: dict[int, list[tuple[int, ...]]], readings: Readings, fewest: int
+    bits: list[int],
+    parities: dict[int, list[tuple[int, ...]]],
+    readings: UnbiasedParities,
+    fewest: int,
 ) -> list[list[int]]:
     """Put each bit in the first round that has room, and no bit that it is tied to."""
     ties = {bit: set(readings.cluster(bit)).union(*parities[bit]) for bit in bits}
@@ -153,7 +156,7 @@ def _padded(rows: list[list[tuple[int, ...]]]) -> np.ndarray:
 
 
 def _regressions(
-    columns: np.ndarray, view: np.ndarray, readings: Readings, *, as_read: bool
+    columns: np.ndarray, view: np.ndarray, readings: UnbiasedParities, *, as_read: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Ridge regressions of each bit in view on the rest: rows of the inverse of their covariance.
 
@@ -177,7 +180,7 @@ def _regressions(
             apart = np.searchsorted(view, cluster)
             weights[apart] = -np.linalg.solve(precision[np.ix_(apart, apart)], precision[apart])
             weights[np.ix_(apart, apart)] = 0
-    offsets, slopes = readings.lines[:, view]
+    offsets, slopes = readings.lines[:2, view]
     # The variance that readout adds to each sign, in the units of the reading.
     noise = np.maximum((offsets**2 + 2 * offsets * slopes * means - 1) / slopes**2 + 1, 0)
     return (

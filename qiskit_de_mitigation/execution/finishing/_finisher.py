@@ -1,0 +1,215 @@
+"""Gather what each pub's correction rests on, and fit it."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import islice
+
+import numpy as np
+from qiskit.primitives import PrimitiveResult, SamplerPubResult
+
+from ..._checks import seed_number, warn
+from ...calibration._arrange import arrange, combine
+from ...calibration._calibration import Calibration, from_designs
+from ...correction._correction import Correction
+from ...correction._report import bits_as_read
+from ...mitigators._de import DEMitigator
+from ...mitigators._mitigate import seeded_mitigator
+from ...mitigators._plugins import Example, Mitigator, amend, checked_fit
+from ...mitigators._twin_example import TwinExample
+from ...noise._model import NoiseModel, Role, invertible
+from ...noise._shots import Shots
+from ...noise._tensor_product import TensorProduct
+from ...rewriting._rows import layout_of, merge_rows
+from ...rewriting._wiring import AsRead, Bit
+from .._memo import Memo
+from .._plan import Plan, ProbePlan, PubPlan, TwinPlan
+from ..providers._runs import Fetched
+from ._pub_shots import PubShots, read_shots, runtime_rows
+from ._report import FittedPub, Spent
+
+# By each run's id: its results, or why it has none.
+Results = Mapping[str, Fetched | str]
+
+_ROLES = {
+    AsRead.NEVER_WRITTEN: Role.UNWRITTEN,
+    AsRead.STEERED: Role.STEERING,
+    AsRead.CANCELLED: Role.STEERING,
+}
+
+
+def merge_result(plan: Plan, raw: PrimitiveResult) -> PrimitiveResult:
+    """The result of the user's job with rewritten pubs merged back, and nothing corrected."""
+    if len(raw) != (expected := sum(len(pub.parts) or 1 for pub in plan.pubs)):
+        raise ValueError(f"The job's result holds {len(raw)} pubs, but {expected} were run.")
+    if not any(pub.parts for pub in plan.pubs):
+        return raw
+    results, layouts = iter(raw), (pub.layout for pub in plan.pubs)
+    merged = [
+        merge_rows(list(islice(results, len(each.parts))), each) if each else next(results)
+        for each in layouts
+    ]
+    return whole_result(merged, raw)
+
+
+def whole_result(merged: Sequence[SamplerPubResult], raw: PrimitiveResult) -> PrimitiveResult:
+    """Merged pubs with their job's metadata, where Runtime's ``shots`` would be those of a row."""
+    metadata = raw.metadata
+    if "shots" in metadata and any(map(layout_of, merged)):
+        shots = max(array.num_shots for pub in merged for array in pub.data.values())
+        metadata = {**metadata, "shots": shots}
+    return PrimitiveResult(merged, metadata)
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Twins' results, which are read only if no fit to the same ``key`` is remembered."""
+
+    key: Hashable = None
+    read: Callable[[], list[Example]] = field(default=list, compare=False)
+
+
+@dataclass(frozen=True)
+class Finisher:
+    """Fits corrections. What it remembers saves time in a loop, and changes no result.
+
+    Attributes:
+        mitigator: Chooses each correction.
+        plugin: The name by which it was asked for, if it was.
+        seed: Seeds the rounding and the order of the shots.
+        executor: Runs the parts of large batches.
+    """
+
+    mitigator: Mitigator
+    plugin: str | None
+    seed: int
+    executor: Executor | None
+    _calibrations: Memo[Calibration] = field(default_factory=Memo)
+    _fits: Memo[tuple[Correction, Calibration]] = field(default_factory=Memo)
+
+    @classmethod
+    def of(cls, mitigator: str | Mitigator, seed: int, executor: Executor | None) -> "Finisher":
+        """A finisher that gives the same result each time, and so in any process."""
+        if executor is not None and not callable(getattr(executor, "submit", None)):
+            raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
+        loaded = seeded_mitigator(mitigator, seed)
+        if type(loaded) is DEMitigator:
+            loaded = replace(loaded, seed=seed_number(loaded.seed))
+        return cls(loaded, mitigator if isinstance(mitigator, str) else None, seed, executor)
+
+    def fit_plan(
+        self,
+        plan: Plan,
+        merged: PrimitiveResult,
+        results: Results,
+        shots: Sequence[int | None] | None = None,
+    ) -> list[FittedPub]:
+        """Fit each pub. ``shots`` is what to tell the mitigator, in place of the pub's own."""
+        for reason in dict.fromkeys(each for each in results.values() if isinstance(each, str)):
+            warn(f"The result is corrected without one of its jobs: {reason}.")
+        fetched = {run: each for run, each in results.items() if isinstance(each, Fetched)}
+        spent = _spent(plan, fetched)
+
+        @cache
+        def calibration_of(indices: tuple[int, ...]) -> Calibration | None:
+            parts = [plan.probes[index] for index in indices]
+            return self._calibrate(parts, fetched) if parts else plan.calibration
+
+        fitted = []
+        for index, (pub, result) in enumerate(zip(plan.pubs, merged, strict=True)):
+            calibration = calibration_of(pub.probes)
+            if calibration is None and pub.wiring.probed:
+                raise ValueError("the plan holds no calibration for one of its pubs")
+            raw = read_shots(result, pub.wiring, calibration)
+            if raw.steering is None:
+                raw = replace(raw, steering=pub.steering)
+            examples, why_no_twins = _examples(plan, pub, results)
+            fit = self.fit(raw, examples, shots[index] if shots else None)
+            fitted.append(replace(fit, spent=spent, why_no_twins=why_no_twins))
+        return fitted
+
+    def fit(
+        self, raw: PubShots, examples: Examples | None = None, shots: int | None = None
+    ) -> FittedPub:
+        """The correction of one pub, whose bits are the wiring's."""
+        bits, calibration, probed = raw.wiring.bits, raw.calibration, tuple(raw.wiring.probed)
+        if not bits:
+            return FittedPub(raw)
+        if calibration is None or not raw.wiring.sources:
+            roles = tuple(_role(bit, Role.UNCALIBRATED) for bit in bits)
+            noise = NoiseModel(TensorProduct.identity(len(bits)), roles)
+            used = arrange(calibration, probed) if calibration and probed else None
+            return FittedPub(raw, Correction(noise, report={"method": "none"}), used)
+        twins, told = examples or Examples(), shots or raw.num_shots
+
+        def fit() -> tuple[Correction, Calibration]:
+            by_bit = arrange(
+                calibration,
+                [bit.source or (0, "none") for bit in bits],
+                perfect={index for index, bit in enumerate(bits) if bit.as_read},
+                alone={index for index, bit in enumerate(bits) if bit.mid_circuit},
+            )
+            usable, dead = invertible(by_bit)
+            found = checked_fit(self.mitigator, usable, twins.read() or (), told)
+            roles = tuple(
+                _role(bit, Role.DEAD if index in dead else Role.CORRECTED)
+                for index, bit in enumerate(bits)
+            )
+            report = {**found.report, "bits_as_read": bits_as_read(roles)}
+            correction = amend(found, noise=replace(found.noise, roles=roles), report=report)
+            return correction, arrange(calibration, probed)
+
+        return FittedPub(raw, *self._fits.get((calibration, bits, probed, told, twins), fit))
+
+    def _calibrate(self, parts: Sequence[ProbePlan], fetched: Mapping[str, Fetched]) -> Calibration:
+        runs = tuple(tuple(run for run in part.runs if run in fetched) for part in parts)
+        if len(parts) > 1:
+            each = [self._calibrate([part], fetched) for part in parts]
+            return self._calibrations.get(runs, lambda: combine(each))
+        return self._calibrations.get(
+            runs, lambda: from_designs(parts[0].designs, [fetched[run] for run in runs[0]])
+        )
+
+
+def _role(bit: Bit, otherwise: Role) -> Role:
+    return _ROLES.get(bit.as_read, Role.UNCALIBRATED) if bit.as_read else otherwise
+
+
+def _examples(plan: Plan, pub: PubPlan, results: Results) -> tuple[Examples | None, str | None]:
+    """A pub's twins that have results, or else why it has none."""
+    batches = [plan.twins[index] for index in pub.twins]
+    ran = [(each, run) for each in batches if isinstance(run := results[each.run], Fetched)]
+    if not ran:
+        return None, str(results[batches[0].run]) if batches else pub.why_no_twins
+
+    def read() -> list[Example]:
+        return [example for twins, run in ran for example in _read_twins(twins, run.results)]
+
+    return Examples(tuple((each.run, each.start) for each, _ in ran), read), None
+
+
+def _read_twins(twins: TwinPlan, run: Sequence[SamplerPubResult]) -> Iterator[TwinExample]:
+    by_twin: list[Shots] = []
+    for result in run[twins.start : twins.start + len(twins.noise_factors)]:
+        count = len(twins.ideals) if result.data.ndim == 2 else 1
+        shots, num_rows = (
+            Shots.from_registers(result.data, twins.registers, count),
+            result.data.size // count,
+        )
+        rows = runtime_rows(result, shots.num_entries) if num_rows == 1 else None
+        if rows is None:
+            rows = np.arange(shots.num_entries) // (shots.num_entries // num_rows)
+        by_twin += [replace(shots[k : k + 1], rows=rows[None]) for k in range(count)]
+    for shots, ideal in zip(by_twin, twins.ideals, strict=True):
+        yield TwinExample(shots, ideal, twins.neighbours)
+
+
+def _spent(plan: Plan, fetched: Mapping[str, Fetched]) -> Spent:
+    shots = {"probes": 0, "twins": 0}
+    for run in plan.runs:
+        if run.id in plan.new_runs:
+            shots[run.role] += fetched[run.id].shots if run.id in fetched else run.shots
+    probed = [each for each in plan.probes if each.runs[-1] in plan.new_runs]
+    qubits = sorted({qubit for each in probed for one in each.designs for qubit in one.qubits})
+    return Spent(shots["probes"], shots["twins"], plan.added_shots, tuple(qubits))

@@ -1,0 +1,1 @@
+"""The stored formats: their schemas, their migrations, and one way in and out."""
