@@ -12,7 +12,7 @@ from ._parse import SavedCounts
 from .formats._found import Found, Options, Rank, check_limit
 from .formats._json import find
 from .formats._sets import sets_of
-from .formats._text import read_table
+from .formats._table import read_table
 
 
 def read_counts(

@@ -187,6 +187,7 @@ def test_chosen_columns_are_read_whatever_stands_beside_them(read):
         "State counts per circuit\nstate counts\n001 2\n011 1\n100 4",
         "State counts per circuit\n,Zustand,Anzahl\n0,001,2\n1,011,1\n2,100,4",
         "probability,state,count\n0.3,001,2\n0.1,011,1\n0.6,100,4",
+        "bitstring,\n001,\n001,\n011,\n" + "100,\n" * 4,
         "id,Anzahl\n001,2\n011,1\n100,4",
         "００１，２\n011,1\n100,4",
     ],

@@ -43,8 +43,6 @@ def from_pairs(
     pairs: Collection[tuple[str, Any]], options: Options, unit: Unit, delimiter: str = ""
 ) -> SavedCounts:
     """Read outcomes and their numbers. ``delimiter`` is that of the table they are from, if any."""
-    if not pairs:
-        raise ValueError("The counts are empty.")
     check_size(len(pairs), 0)
     keys, values = [key.strip() for key, _ in pairs], [value for _, value in pairs]
     bit0 = options.bit0
@@ -57,8 +55,7 @@ def from_pairs(
         if noted and not shows_width and not (width and (options.width_is_stated or noted > width)):
             options = replace(options, num_bits=noted, width_is_stated=True)
         keys = _restored(keys, options, from_spreadsheet=bool(delimiter))
-    key, times = Counter(keys).most_common(1)[0]
-    if times > 1:
+    if key := next((key for key, times in Counter(keys).items() if times > 1), None):
         raise ValueError(
             f"The outcome {reprlib.repr(key)} appears twice. Give it one row, or each experiment "
             "a name in a column 'set'. If each row is a shot, give that column alone as columns=."
@@ -66,7 +63,7 @@ def from_pairs(
     if any(isinstance(value, str) and value.endswith("%") for value in values):
         unit = "share"
     numbers = _as_shots(_numbers(values, unit, delimiter, options.shots), unit, options)
-    has_width = any(not key.strip("01 ") for key in keys)
+    has_width = not keys or any(not key.strip("01 ") for key in keys)
     if not has_width and options.num_bits is None and all(map(KEY.fullmatch, keys)):
         raise ValueError("The outcomes are numbers, which have no width. Give it with num_bits=.")
     counts = dict(zip(keys, numbers, strict=True))
@@ -108,9 +105,8 @@ def _restored(keys: list[str], options: Options, *, from_spreadsheet: bool) -> l
         raise ValueError(f"A spreadsheet has rounded the outcome {reprlib.repr(rounded)}. {advice}")
     lengths = set(map(len, keys))
     longest, num_bits, binary = max(lengths), options.num_bits, all_binary(keys)
-    if not all(map(PLAIN_INTEGER.fullmatch, keys)) or longest > MAX_BITS:
-        return keys
-    if binary and lengths == {num_bits or longest}:
+    is_intact = binary and lengths == {num_bits or longest}
+    if is_intact or longest > MAX_BITS or not all(map(PLAIN_INTEGER.fullmatch, keys)):
         return keys
     if from_spreadsheet and longest > _SPREADSHEET_DIGITS:
         raise ValueError(
@@ -154,7 +150,7 @@ def _numbers(values: Sequence[Any], unit: Unit, delimiter: str, shots: int | Non
     may_be_whole = all(value.endswith("000") for value in doubtful)
     is_plain = beside_integer or (all(groups_here in v for v in doubtful) and not may_be_whole)
     total = _total(decimals)
-    may_be_percent = unit is None and _near(total, 100)
+    may_be_percent = unit is None and abs(total / 100 - 1) <= _ROUNDING
     # Fractions that add up to 100 or more may be percentages, or counts corrected by another tool.
     if may_be_percent or (not is_plain and (may_be_whole or total >= 100 * (1 - _ROUNDING))):
         raise ValueError(
@@ -184,10 +180,6 @@ def _total(numbers: Sequence[Any]) -> float:
     return math.fsum(numbers) if possible else math.nan
 
 
-def _near(total: float, whole: int) -> bool:
-    return abs(total - whole) <= _ROUNDING * whole
-
-
 def _as_shots(numbers: list[Any], unit: Unit, options: Options) -> list[Any]:
     """Counts as they are; probabilities and percentages rounded to the shots."""
     total, shots = _total(numbers), options.shots
@@ -198,7 +190,8 @@ def _as_shots(numbers: list[Any], unit: Unit, options: Options) -> list[Any]:
     may_be_shares = unit == "share" and total <= 100 + len(numbers)
     if whole and not may_be_shares and shots in (None, round(total)):
         return numbers
-    if (whole and unit == "count") or not (_near(total, 1) or _near(total, 100)):
+    scale, kind = (1, "probabilities") if total < 10 else (100, "percentages")
+    if (whole and unit == "count") or abs(total - scale) > _ROUNDING * scale:
         raise ValueError(
             f"The numbers add up to {total:,.10g}, "
             + (f"not to the {shots:,} shots given, " if shots else "and are no counts of shots, ")
@@ -206,7 +199,6 @@ def _as_shots(numbers: list[Any], unit: Unit, options: Options) -> list[Any]:
         )
     shots = shots or options.noted_shots
     if not shots or shots > MAX_SHOTS:
-        kind = "probabilities" if _near(total, 1) else "percentages"
         raise ValueError(f"Counts are needed, not {kind}. Give the number of shots with shots=.")
     exact = np.array(numbers, dtype=float) * (shots / total)
     counts = np.floor(exact).astype(np.int64)

@@ -1,25 +1,21 @@
-"""Find the sets of counts in parsed JSON."""
+"""Find the sets of counts in parsed JSON: producers' results, plain counts, shots and tables."""
 
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
 
 from .._outcomes import MAX_BITS
 from .._parse import SavedCounts
-from . import _ibm, _providers
-from ._cells import KEY, PLAIN_INTEGER, Unit, all_binary, from_pairs, from_shots, is_shot, spelled
+from ._cells import KEY, PLAIN_INTEGER, from_pairs, from_shots, is_shot, is_text_shot, spelled
 from ._found import LIMITS, Found, Options, Path, Rank, check_limit, section
-from ._frames import SHOTS_NAME, as_table
+from ._results import reader_for
 from ._sets import sets_of
-from ._table import Kind, kind_of
+from ._table import NUMBERS, Column, Kind, Table, are_row_numbers, kind_of
 
-Finder = Callable[[Any, Path, Options], list[Found] | None]
-
-_OWN_FORMAT = "qiskit-de-mitigation/"
-_REGISTER_NAME = re.compile(r"(c|cr|creg|m|meas)_?\d*")
+_OWN_FORMAT = re.compile("qiskit-de-mitigation/(.{,20})")
 _NOTES = {
     "shots": ("shots", "num_shots", "n_shots"),
     "bits": ("num_bits", "num_clbits", "memory_slots", "num_qubits", "n_qubits"),
@@ -27,20 +23,19 @@ _NOTES = {
 }
 # An object is told from notes by its first few keys. All of them are checked when it is read.
 _GLANCE = 20
+_SHOTS_NAME = re.compile("memory|sample|shot|bitstring|measure|outcome|readout|result|^data$", re.I)
 
 
 def find(data: Any, options: Options) -> list[Found]:
     """Everything in the JSON that can be read as counts."""
-    kind = data.get("format") if isinstance(data, dict) else None
-    if isinstance(kind, str) and kind.startswith(_OWN_FORMAT):
-        raise ValueError(f"It is a saved {kind.removeprefix(_OWN_FORMAT)[:20]}, and not counts.")
+    if isinstance(data, dict) and (own := _OWN_FORMAT.match(str(data.get("format")))):
+        raise ValueError(f"It is a saved {own[1]}, and not counts.")
     found = list(itertools.islice(_search(data, (), options), LIMITS["sets of counts"] + 1))
     check_limit(len(found), "sets of counts")
     if not found and isinstance(data, dict):
         # Read as counts, it gives an error that names the first thing in the way.
-        name = "counts" if isinstance(data.get("counts"), dict) else ""
-        counts = data[name] if name else data
-        if not counts or any(map(KEY.fullmatch, counts)) or name:
+        counts = data["counts"] if isinstance(data.get("counts"), dict) else data
+        if counts is not data or not data or any(map(KEY.fullmatch, data)):
             return [_counts(counts, (), _with_notes(data, options))]
     return found
 
@@ -50,7 +45,7 @@ def _search(node: Any, path: Path, options: Options) -> Iterator[Found]:
         return
     options = _with_notes(node, options) if isinstance(node, dict) else options
     try:
-        found = (_producer(node, path, options) or _find_plain)(node, path, options)
+        found = (reader_for(node, path, options) or _find_plain)(node, path, options)
     except ValueError as error:
         # Another part of the file may be picked, so the error waits until this one is read.
         found = [Found(path, partial(_raise, error), takes=("registers", "columns", "bit0"))]
@@ -77,57 +72,12 @@ def _with_notes(node: dict[str, Any], options: Options) -> Options:
     return replace(options, noted_shots=shots) if type(shots) is int and shots > 0 else options
 
 
-def _producer(node: Any, path: Path, options: Options) -> Finder | None:
-    """What reads an object, if it is in some producer's own format."""
-    match node:
-        case {"__type__": "SamplerPubResult" | "PubResult" | "DataBin" | "BitArray"}:
-            return _ibm.find_encoded
-        case {"data": dict(data)} if any("samples" in section(data, name) for name in data):
-            return _ibm.find_samples
-        case {"schema_version": _, "data": [{"results": _}, *_]}:
-            return _ibm.find_executor
-        case {"data": {}, "shots": _, "success": _} if node.keys() & {"meas_level", "header"}:
-            return _one_set(_ibm.read_experiment, "registers")
-        case {"measuredQubits": _} if any(key.startswith("measurement") for key in node):
-            return _one_set(_providers.read_braket)
-        case {"measured_qubits": _, "measurements": [list(), *_]}:
-            return _one_set(_providers.read_braket)
-        case {"qubits": _, "bits": _, "shots": {}} | {"qubits": _, "bits": _, "counts": list()}:
-            return _one_set(_providers.read_pytket)
-        case {"cirq_type": "ResultDict" | "Result" | "TrialResult" | "EngineResult"}:
-            return _providers.find_cirq
-        case {"measurement_keys": _, "counts": {}}:
-            return _one_set(_providers.read_iqm, "registers", "bit0", key="counts")
-        case {"Histogram": [{"Display": str(key)} | str(key), *_]} if key[:1] in "([":
-            return _one_set(_providers.read_azure, "registers", "bit0", key="Histogram")
-    picks_within = options.pick and options.pick.startswith("/".join((*path, "")))
-    if not isinstance(node, dict) or not node or picks_within:
-        return None
-    if all(map(_providers.AZURE_KEY.fullmatch, node)):
-        return _one_set(_providers.read_azure, "registers", "bit0")
-    lists = {key for key, v in node.items() if type(v) is list and v and is_shot(v[0])}
-    if all(key in lists and _providers.IQM_KEY.fullmatch(key) for key in node):
-        return _one_set(_providers.read_iqm, "registers", "bit0")
-    # Lists of shots may as well be of several experiments, unless they are named as registers.
-    are_registers = path[-1:] == ("results",) and all(map(_REGISTER_NAME.fullmatch, node))
-    are_bitstrings = lists and all(all_binary([str(node[key][0])]) for key in lists)
-    if lists & set(options.registers) or (are_registers and are_bitstrings and not options.bit0):
-        return _one_set(_providers.read_quantinuum, "registers")
-    return None
-
-
-def _one_set(read: Callable[[Any, Options], SavedCounts], *takes: str, key: str = "") -> Finder:
-    return lambda node, path, options: [
-        Found((*path, key) if key else path, partial(read, node, options), takes)
-    ]
-
-
 def _search_object(node: dict[str, Any], path: Path, options: Options) -> Iterator[Found]:
     # Braket's Python names, whose strings have bit 0 on the left. Qiskit's users write them too.
     may_be_braket = "measured_qubits" in node or "task_metadata" in node
     for key, value in node.items():
         holds_pubs = key in ("pub_results", "results") and isinstance(value, list) and value
-        is_wrapper = key == "__value__" or (holds_pubs and _producer(value[0], (), Options()))
+        is_wrapper = key == "__value__" or (holds_pubs and reader_for(value[0], (), Options()))
         for found in _search(value, path if is_wrapper else (*path, key), options):
             if may_be_braket and key.startswith("measurement_") and not options.bit0:
                 error = ValueError("It may be Braket's, with bit 0 on the left. Say so with bit0=.")
@@ -144,24 +94,19 @@ def _raise(error: ValueError) -> NoReturn:
 
 
 def _find_plain(node: Any, path: Path, options: Options) -> list[Found] | None:
-    if table := as_table(node, options.num_bits):
+    if table := _as_table(node, options.num_bits):
         rank = Rank.COUNTS if kind_of(_name(path)) in (Kind.COUNT, Kind.MAYBE_COUNT) else Rank.SHOTS
-        return [
-            replace(found, path=(*path, *found.path), rank=rank)
-            for found in sets_of(table, options)
-        ]
+        return [replace(s, path=path + s.path, rank=rank) for s in sets_of(table, options)]
     if isinstance(node, dict):
         return [_counts(node, path, options)] if _is_counts(node) else None
     if any(map(_is_counts, node[:_GLANCE])) and all(isinstance(item, dict) for item in node):
         # One rank for all, so that no item of a list is passed over.
         check_limit(len(node), "sets of counts")
-        items = [
-            _counts(item, (*path, str(i)), options, in_list=True) for i, item in enumerate(node)
-        ]
+        items = [_counts(n, (*path, str(i)), options, in_list=True) for i, n in enumerate(node)]
         rank = min(item.rank for item in items)
         return [replace(item, rank=rank) for item in items]
     if any(map(is_shot, node[:2])):
-        named = not _name(path) or SHOTS_NAME.search(_name(path))
+        named = not _name(path) or _SHOTS_NAME.search(_name(path))
         rank = Rank.SHOTS if named else Rank.ONLY_IF_PICKED
         return [Found(path, partial(_shots, node, options), ("bit0",), rank)]
     return None if isinstance(node[0], dict | list) or isinstance(node[-1], dict | list) else []
@@ -173,28 +118,26 @@ def _name(path: Path) -> str:
 
 
 def _is_counts(node: Any) -> bool:
-    if not isinstance(node, dict):
-        return False
-    items = list(itertools.islice(node.items(), _GLANCE))
+    items = list(itertools.islice(node.items(), _GLANCE)) if isinstance(node, dict) else []
     fitting = sum(bool(KEY.fullmatch(k)) and type(v) in (int, float, str) for k, v in items)
     return 2 * fitting > len(items)
 
 
 def _counts(node: dict[str, Any], path: Path, options: Options, *, in_list: bool = False) -> Found:
     name, keys, values = _name(path), list(node), list(node.values())
-    unit: Unit = "share" if kind_of(name) == Kind.SHARE else None
+    is_share = kind_of(name) == Kind.SHARE
     is_named = "counts" in path or bool(re.search("count|hist|freq", name, re.IGNORECASE))
     # Notes by qubit, such as a layout or T1 times, have keys like these. So do rows of pandas.
-    numbered = all(map(PLAIN_INTEGER.fullmatch, keys)) and (
-        not all_binary(keys) or (set(keys) <= {"0", "1"} and options.num_bits != 1)
-    )
-    if (name or (path and not in_list)) and numbered and not (is_named or unit):
+    are_two = set(keys) <= {"0", "1"} and options.num_bits != 1
+    numbered = all(map(PLAIN_INTEGER.fullmatch, keys)) and (are_two or "".join(keys).strip("01"))
+    if (name or (path and not in_list)) and numbered and not (is_named or is_share):
         rank = Rank.ONLY_IF_PICKED
-    elif unit or any(isinstance(value, float) for value in values) or values == [1]:
+    elif is_share or any(isinstance(value, float) for value in values) or values == [1]:
         rank = Rank.COUNTS if name == "counts" else Rank.SHARES
     else:
         rank = Rank.COUNTS
-    return Found(path, partial(from_pairs, node.items(), options, unit), ("bit0",), rank)
+    read = partial(from_pairs, node.items(), options, "share" if is_share else None)
+    return Found(path, read, ("bit0",), rank)
 
 
 def _shots(node: list[Any], options: Options) -> SavedCounts:
@@ -206,3 +149,125 @@ def _shots(node: list[Any], options: Options) -> SavedCounts:
             "others with bit 0 on the left. Say which with bit0=."
         )
     return from_shots(list(map(spelled, node)), options)
+
+
+def _as_table(node: Any, num_bits: int | None) -> Table | None:
+    """The table, in any ``orient`` of pandas's ``to_json`` or like one, if it holds outcomes."""
+    match node:
+        case [dict(), *_] if _are_records(node):
+            return _from_records(node)
+        case [[shot], *_] if is_text_shot(shot):
+            is_column = all(type(row) is list and not row[1:] for row in node)
+            return _table(["outcome"], node) if is_column else None
+        case [[shot, int() | float()], *_] if is_shot(shot):
+            return _table(["outcome", "number"], node)
+        case [[int() | float(), shot], *_] if is_shot(shot):
+            return _table(["number", "outcome"], node)
+        case list():
+            return None
+        case {"counts": {}}:
+            return _from_grid(node)
+        case {"schema": _, "data": [dict(), *_] as rows}:
+            return _from_records(rows)
+        case {"columns": list(names), "data": [list(), *_] as rows}:
+            return _table(names, rows, node.get("index"))
+        case {"index": list(index), "data": [_, *_] as values} if len(index) == len(values):
+            return _table([node.get("name")], [[value] for value in values], index)
+    if all(map(is_text_shot, node.values())) and are_row_numbers(list(node)):
+        # {"0": "100", "1": "11"} may be one bit's counts, saved as text.
+        is_counts = num_bits == 1 and max(map(len, node.values())) > 1
+        return None if is_counts else _table(["", ""], list(node.items()))
+    lists = {key: value for key, value in node.items() if value and isinstance(value, list)}
+    for key in (key for key in lists if is_text_shot(lists[key][0])):
+        # A list of outcomes beside other lists of its length.
+        names = [name for name in lists if len(lists[name]) == len(lists[key])]
+        is_pair = len(node) == 2 and _is_pair({name: lists[name][0] for name in names})
+        if names[1:] and (kind_of(key) == Kind.OUTCOME or is_pair):
+            return _table(names, list(zip(*(lists[name] for name in names), strict=True)))
+    return _from_grid(node)
+
+
+def _table(names: Sequence[Any], rows: Sequence[Any], index: Any = None) -> Table:
+    check_limit(len(rows), "rows")
+    if not names or not all(type(row) in (list, tuple) and len(row) == len(names) for row in rows):
+        raise ValueError(f"Each of its rows must have {len(names)} values.")
+    columns = list(zip(names, *rows, strict=True))
+    if isinstance(index, list) and len(index) == len(rows):
+        columns.insert(0, ("", *index))
+    texts = (list(map(_text, column)) for column in columns)
+    return Table([Column(i, t[0], t[1:]) for i, t in enumerate(texts, 1)], range(len(rows)))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        # pandas writes the index of DataFrame.value_counts() as lists of one.
+        return value[0] if list(map(type, value)) == [str] else spelled(value)
+    # A fourth place, so that 46.331 in JSON cannot be taken for thousands.
+    text = "" if value is None else str(value)
+    return f"{text}0" if isinstance(value, float) and value > 1 and text[-4:-3] == "." else text
+
+
+def _is_flat(row: Any) -> bool:
+    return isinstance(row, dict) and all(
+        not isinstance(value, dict | list) or is_shot(value) for value in row.values()
+    )
+
+
+def _is_pair(row: dict[str, Any]) -> bool:
+    """Text and a whole number are an outcome and its count, unless the text is called a shot."""
+    return list(map(type, row.values())) == [str, int] and not _SHOTS_NAME.search(next(iter(row)))
+
+
+def _from_records(rows: list[Any]) -> Table:
+    if not all(isinstance(row, dict) and row.keys() <= rows[0].keys() for row in rows):
+        raise ValueError(f"Each of its rows must have the first row's {len(rows[0])} keys.")
+    # Rows may leave keys out, so the table may be far larger than the file.
+    check_limit(len(rows) * len(rows[0]), "cells")
+    return _table(list(rows[0]), [[row.get(key) for key in rows[0]] for row in rows])
+
+
+def _are_records(rows: list[Any]) -> bool:
+    """Whether objects are the rows of a table of outcomes, and not sets of counts or notes."""
+    if not rows or not _is_flat(first := rows[0]) or not all(type(row) is dict for row in rows):
+        return False
+    has_count = any(kind_of(key) in NUMBERS for key in first)
+    named = (value for key, value in first.items() if kind_of(key) == Kind.OUTCOME)
+    if any(is_shot(value) or (has_count and type(value) is int) for value in named):
+        return True
+    # pandas labels columns 0, 1, 2... and "index", which must not be taken for outcomes.
+    are_numbered = are_row_numbers([key for key in first if key != "index"])
+    if any(all(is_text_shot(row.get(key)) for row in rows) for key in first):
+        return _is_pair(first) or (len(rows) > 1 and (are_numbered or len(first) == 1))
+    return (
+        len(rows) > 1
+        and set(map(kind_of, first)) == {Kind.BIT}
+        and (are_numbered or not any(map(KEY.fullmatch, first)))
+        and all(row.get(key) in (0, 1) for row in rows for key in first)
+    )
+
+
+def _from_grid(node: dict[str, Any]) -> Table | None:
+    """An object of objects with the same keys: by row and then column, or the other way."""
+    outer, by_row = list(node), list(node.values())
+    if not all(_is_flat(row) and row.keys() == by_row[0].keys() for row in by_row):
+        return None
+    inner = list(by_row[0])
+    is_one_column = (
+        len(inner) == 1
+        and (inner == ["0"] or kind_of(inner[0]) in NUMBERS)
+        and all(KEY.fullmatch(key) and not isinstance(node[key][inner[0]], str) for key in outer)
+    )
+    if is_one_column and not (inner == ["0"] and are_row_numbers(outer)):
+        return _table(["outcome", *inner], [[key, node[key][inner[0]]] for key in outer])
+    by_column = [{name: node[name][label] for name in outer} for label in inner]
+    readings = [
+        rows
+        for labels, rows in ((outer, by_row), (inner, by_column))
+        if all(map(str.isdigit, labels)) and _are_records(rows)
+    ]
+    if len(readings) > 1 or is_one_column:
+        raise ValueError(
+            "It does not say which of its keys label rows, and which columns. "
+            "Save it with to_csv() or to_json(orient='split')."
+        )
+    return _from_records(readings[0]) if readings else None

@@ -1,17 +1,25 @@
-"""Join the registers that the user chose, shot by shot. The first holds bit 0."""
+"""Registers of shots: unpack them, choose among them and join them. No array runs code."""
 
+import base64
 import functools
+import io
 import itertools
 import math
+import tokenize
+import zlib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
+from pydantic import NonNegativeInt
 
 from ..._checks import listed, warn
-from .._outcomes import Outcomes, check_size
+from .._outcomes import Outcomes, check_size, unpack
 from .._parse import SavedCounts, parse_counts
-from ._found import Found, Options, Path, check_limit
+from ._found import Found, Options, Path, check_limit, field
+
+_LONGEST_HEADER = 1024
 
 
 @dataclass(frozen=True)
@@ -68,12 +76,15 @@ def sweep_points(
     ]
 
 
-def rearrange(counts: SavedCounts, registers: Sequence[Sequence[int]]) -> SavedCounts:
-    """Counts of registers, each a list of the given counts' bits. The bit -1 is always 0."""
-    check_size(len(counts), sum(map(len, registers)))
+def rearrange(
+    counts: SavedCounts, places: Mapping[str, Sequence[int]], options: Options, ordered: bool = True
+) -> SavedCounts:
+    """Counts of the chosen registers, each a list of the given bits. The bit -1 is always 0."""
+    chosen = [places[name] for name in choose_registers(places, options, ordered=ordered)]
+    check_size(len(counts), sum(map(len, chosen)))
     outcomes, _ = parse_counts(counts, None)
     bits = np.pad(outcomes.bits, ((0, 0), (0, 1)))
-    return _join([bits[:, places] for places in registers if places], outcomes.weights)
+    return _join([bits[:, each] for each in chosen if each], outcomes.weights) if chosen else counts
 
 
 def _join(registers: list[np.ndarray], weights: np.ndarray | None = None) -> SavedCounts:
@@ -81,3 +92,61 @@ def _join(registers: list[np.ndarray], weights: np.ndarray | None = None) -> Sav
     check_size(*outcomes.bits.shape)
     edges = itertools.accumulate(bits.shape[1] + 1 for bits in registers[:0:-1])
     return SavedCounts(outcomes.to_dict([edge - 1 for edge in edges]))
+
+
+def bit_array(value: Any) -> Register:
+    """A ``BitArray`` as ``RuntimeEncoder`` writes it: base64 of zlib of NumPy's format."""
+    num_bits = field(value, "num_bits", NonNegativeInt)
+    text = field(field(value, "array", dict), "__value__", str)
+    head = io.BytesIO(_decode(text, _LONGEST_HEADER))
+    try:
+        np.lib.format.read_magic(head)
+        shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(head)
+    except (ValueError, TypeError, SyntaxError, tokenize.TokenError):
+        raise ValueError("A BitArray in it has a damaged header.") from None
+    if dtype != np.uint8 or shape[-1:] != ((num_bits + 7) // 8,):
+        raise ValueError(f"A BitArray in it does not hold an array of bytes for {num_bits} bits.")
+
+    def load() -> np.ndarray:
+        size = math.prod(shape)
+        packed = _as_array(_decode(text, head.tell() + size + 1)[head.tell() :], size)
+        return unpack(packed.reshape(shape, order="F" if is_fortran else "C"), num_bits)
+
+    return Register(shape[:-1], num_bits, load)
+
+
+def tensor(value: Any, coding: Literal["hex", "base64", "zlib"]) -> Register:
+    """Booleans, eight to a byte: Cirq's in hex, and the Executor's in base64, maybe of zlib."""
+    shape, is_cirq = field(value, "shape", tuple[NonNegativeInt, ...]), coding == "hex"
+    is_bits = field(value, "binary", bool) if is_cirq else field(value, "dtype", str) == "bool"
+    if not is_bits or len(shape) < 2:
+        raise ValueError("It holds measurements that are not bits.")
+    text, size = field(value, "packed_digits" if is_cirq else "data", str), math.prod(shape)
+    # Cirq's axes are the shots, the times that a key was measured, and its qubits.
+    shape = (shape[0], math.prod(shape[1:])) if is_cirq else shape
+
+    def load() -> np.ndarray:
+        data = bytes.fromhex(text) if is_cirq else _decode(text, size // 8 + 2, coding == "zlib")
+        packed = _as_array(data, (size + 7) // 8)
+        return np.unpackbits(packed, None, size, "big" if is_cirq else "little").reshape(shape)
+
+    return Register(shape[:-1], shape[-1], load)
+
+
+def _decode(text: str, most: int, compressed: bool = True) -> bytes:
+    stream = zlib.decompressobj()
+    try:
+        data = base64.b64decode(text)
+        data = stream.decompress(data, most) if compressed else data
+    except (ValueError, zlib.error):
+        raise ValueError("An array in it is damaged.") from None
+    # The checksum comes at the stream's end.
+    if compressed and len(data) < most and not stream.eof:
+        raise ValueError("A compressed array in it is truncated.")
+    return data
+
+
+def _as_array(data: bytes, size: int) -> np.ndarray:
+    if len(data) != size:
+        raise ValueError("An array in it is damaged: its size does not match its shape.")
+    return np.frombuffer(data, dtype=np.uint8)
