@@ -1,6 +1,6 @@
 """The ``MitigatedEstimator`` primitive."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from math import isfinite
 from numbers import Real
 from typing import Any
@@ -9,7 +9,6 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2, EstimatorPubLike
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
-from qiskit.primitives.containers.observables_array import ObservablesArray
 
 from .._checks import listed, warn
 from ..execution._estimate_plan import EstimatePlan
@@ -17,7 +16,10 @@ from ..execution.planning._cost import Cost, count_cost
 from ..execution.planning._measuring import add_bases
 from ..execution.planning._planner import Draft
 from ..execution.planning._probes import BUDGET_FOR_ESTIMATES
+from ..execution.providers._seeds import with_independent_draws
 from ..rewriting._bases import measured_last
+from ..rewriting._observables import UnitFreeObservables
+from ._estimator_options import EstimatorOptions
 from ._job import MitigatedJob
 from ._primitive import MitigatedPrimitive
 
@@ -57,6 +59,19 @@ class MitigatedEstimator(MitigatedPrimitive, BaseEstimatorV2):
     @default_precision.setter
     def default_precision(self, precision: float) -> None:
         self._arguments["default_precision"] = _precision(precision, "default_precision")
+
+    @property
+    def options(self) -> Any:
+        """The sampler's, but ``default_precision`` and ``default_shots`` set the precision."""
+        return EstimatorOptions(self)
+
+    @options.setter
+    def options(self, options: Any) -> None:
+        if not isinstance(options, EstimatorOptions):
+            self.sampler.options = options
+        elif options.estimator is not self:
+            self.options = options.estimator.sampler.options
+            self.default_precision = options.default_precision
 
     def run(
         self,
@@ -106,16 +121,11 @@ class MitigatedEstimator(MitigatedPrimitive, BaseEstimatorV2):
     ) -> tuple[Draft, tuple[EstimatePlan, ...]]:
         if "shots" in run_options:
             raise TypeError("An Estimator takes no shots. Pass precision=shots ** -0.5 instead.")
-        if hasattr(getattr(self.sampler, "options", None), "default_precision"):
-            raise ValueError(
-                "estimator.options are the wrapped sampler's, so default_precision has no effect "
-                "there. Delete it, and set estimator.default_precision instead."
-            )
         if isinstance(pubs, QuantumCircuit):
             raise ValueError("pubs must be a list of tuples, such as [(circuit, observables)].")
         wanted = _precision(self.default_precision if precision is None else precision, "precision")
         given = [_checked(pub, number, wanted) for number, pub in enumerate(pubs)]
-        device = self._planner.inspect(run_options)
+        device = with_independent_draws(self._planner.inspect(run_options))
         templates, estimates = add_bases(given, device, twins=bool(self._arguments["twins"]))
         return self._planner.plan(device, templates), estimates
 
@@ -133,8 +143,8 @@ def _precision(value: Any, name: str) -> float:
 
 def _checked(given: EstimatorPubLike, number: int, precision: float) -> EstimatorPub:
     """The pub, coerced by Qiskit, with the remedies that its errors lack."""
-    if isinstance(given, tuple | list) and len(given) > 1 and isinstance(given[0], QuantumCircuit):
-        circuit, observables = given[0], ObservablesArray.coerce(given[1])
+    if isinstance(given, Sequence) and len(given) > 1 and isinstance(given[0], QuantumCircuit):
+        circuit, observables = given[0], UnitFreeObservables.coerce(given[1])
         if observables.size and observables.num_qubits != circuit.num_qubits:
             raise ValueError(
                 f"Pub {number} has observables on {observables.num_qubits} qubits, but a circuit "
@@ -145,8 +155,6 @@ def _checked(given: EstimatorPubLike, number: int, precision: float) -> Estimato
     pub = EstimatorPub.coerce(given, precision)
     _precision(pub.precision, f"The precision of pub {number}")
     observables = pub.observables.sparse_observables_array().ravel()
-    if not all(np.isfinite(each.coeffs).all() for each in observables):
-        raise ValueError(f"An observable of pub {number} has a coefficient that is not finite.")
     if not all(np.isfinite(each).all() for each in pub.parameter_values.data.values()):
         raise ValueError(f"Pub {number} has a parameter value that is not finite.")
     observed = (qubit for each in observables for qubit in each.indices)

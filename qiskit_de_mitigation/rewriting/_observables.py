@@ -1,12 +1,14 @@
 """Observables as one table of terms, grouped into the bases that measure them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import isqrt
+from typing import Any
 
 import numpy as np
 import rustworkx
 from qiskit.primitives.containers.observables_array import ObservablesArray
-from qiskit.quantum_info import PauliList
+from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp
 from scipy.sparse import csr_array
 
 from ._bases import X, Y, Z
@@ -20,6 +22,50 @@ _MOST_COMPARED, _MOST_COLOURED = 2**27, 2048
 # Shots are shared out in steps of 1/8 of a basis's mean, so that bases can share pubs, and a job
 # of equal shots needs few repeats.
 STEPS = 8
+# A coefficient, or its imaginary part, is rounding if it is below this share of the largest.
+_NEGLIGIBLE = 1e-8
+
+
+class UnitFreeObservables(ObservablesArray):
+    """Qiskit's array, with tolerances that follow each observable's size, and with 0 allowed."""
+
+    @classmethod
+    def coerce_observable(cls, observable: Any) -> SparseObservable:
+        if isinstance(observable, Mapping) and observable:
+            observable = SparseObservable.from_list([_term(*each) for each in observable.items()])
+        elif not isinstance(observable, SparsePauliOp | SparseObservable):
+            return super().coerce_observable(observable)
+        return _without_rounding(SparseObservable(observable))
+
+
+def _term(key: object, coefficient: complex) -> tuple[str, complex]:
+    if isinstance(key, Pauli):
+        return key[:].to_label(), (-1j) ** key.phase * coefficient
+    if not isinstance(key, str):
+        raise TypeError(f"An observable's key must be a label or a Pauli, but is {key!r}.")
+    return key, coefficient
+
+
+def _without_rounding(observable: SparseObservable) -> SparseObservable:
+    if not np.isfinite(observable.coeffs).all():
+        raise ValueError("An observable has a coefficient that is not finite.")
+    merged = observable.simplify(0)
+    coefficients = np.array(merged.coeffs)
+    if np.abs(coefficients.imag).max(initial=0) > _NEGLIGIBLE * np.abs(coefficients).max(initial=0):
+        raise ValueError(
+            "Non-Hermitian input observable: a coefficient has an imaginary part. Estimate the "
+            "real and the imaginary part as two observables."
+        )
+    # A large constant, such as a molecule's core energy, says nothing of the other terms' size.
+    is_constant, sizes = np.diff(merged.boundaries) == 0, np.abs(coefficients.real)
+    kept = (sizes > _NEGLIGIBLE * sizes[~is_constant].max(initial=0)) | is_constant
+    merged.coeffs[:] = coefficients.real * kept
+    if len(merged) and kept.all():
+        return merged
+    # Qiskit's pubs need a term, so the observable 0 gets a constant.
+    terms = [merged[index] for index in np.flatnonzero(kept).tolist()]
+    width = merged.num_qubits
+    return SparseObservable.from_terms(terms or [SparseObservable.Term(width, 0, [], [])], width)
 
 
 @dataclass(frozen=True, eq=False)

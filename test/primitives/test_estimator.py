@@ -142,9 +142,7 @@ def test_constants_and_empty_arrays_take_no_shot():
     assert not inner.jobs
 
 
-@pytest.mark.parametrize(
-    "observable", [SparsePauliOp("XYZ", 0), SparseObservable.zero(3), {}, {"XYZ": 1j}, "ABC", 3]
-)
+@pytest.mark.parametrize("observable", [{}, "ABC", {"ABC": 1}, 3])
 def test_what_qiskit_refuses_is_refused_alike(observable):
     with pytest.raises((TypeError, ValueError)) as expected:
         StatevectorEstimator().run([(state(), observable)])
@@ -295,6 +293,8 @@ def measured(wrap=False):
         ((state(), "ZZZ"), {"precision": "0.1"}, "must be a number"),
         ((state(), "ZZZ", None, 1e-200), {}, "limit of 10,000,000 shots"),
         ((ansatz(), HEISENBERG, np.ones((40, 2)), 0.001), {}, "may take 100,000,000"),
+        ((state(), {"XYZ": 1j}), {}, "Non-Hermitian"),
+        ((state(), {"XYZ": 1e-20 + 1e-21j}), {}, "Non-Hermitian"),
         ((state(), {"ZZZ": np.inf}), {}, "not finite"),
         ((ansatz(), "ZZZ", [0, np.nan]), {}, "not finite"),
         ((ansatz(), "ZZZ"), {}, "number of values"),
@@ -318,13 +318,6 @@ def test_what_it_wraps_must_be_a_sampler_of_raw_shots():
     with pytest.warns(UserWarning, match="settings are not used"):
         estimator = MitigatedEstimator(MitigatedSampler(line(), twins=4))
     assert_agrees(estimator.run([(state(), "ZZZ")]).result()[0].data, exact(state(), "ZZZ"))
-
-
-def test_a_default_precision_set_as_on_qiskits_estimators_is_not_silently_ignored():
-    estimator = MitigatedEstimator(AerSampler())
-    estimator.options.default_precision = 0.1
-    with pytest.raises(ValueError, match=r"set estimator\.default_precision"):
-        estimator.run([(state(), "ZZZ")])
 
 
 def test_mitigate_result_says_that_it_is_for_samplers():

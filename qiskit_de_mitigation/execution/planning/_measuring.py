@@ -121,7 +121,12 @@ def _shots(number: int, precision: float) -> int:
             f"The precision of pub {number}, {precision}, would take more than the limit of "
             f"{MOST_EXECUTIONS:,} shots for each basis. Use 0.00032 or more."
         )
-    return max(ceil(1 / (precision * precision)), 1)
+    return shots_for(precision)
+
+
+def shots_for(precision: float) -> int:
+    """⌈1 / precision²⌉, which gives back n for a precision of 1 / √n in spite of rounding."""
+    return max(ceil((1 - 1e-12) / (precision * precision)), 1)
 
 
 def _points(pub: EstimatorPub) -> np.ndarray:
