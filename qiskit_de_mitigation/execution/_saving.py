@@ -18,7 +18,6 @@ from ..rewriting._wiring import AsRead, Bit, Wiring
 from ..storage import _job as stored
 from ..storage._documents import json_ready
 from ._estimate_plan import Basis, EstimatePlan, Table
-from ._memo import Memo
 from ._plan import Plan, ProbePlan, PubPlan, RunPlan, TwinPlan
 from .finishing._finisher import Finisher
 from .providers._handle import JobHandle
@@ -27,16 +26,14 @@ from .providers._submitted import Submitted
 
 LookUp = Callable[[str], Any]
 
-_loaded: Memo[JobHandle] = Memo()
-
 
 def to_file(
     submitted: Submitted, finisher: Finisher, estimates: Sequence[EstimatePlan] | None
 ) -> stored.JobFile:
     """All that finishing needs, without a request to the provider.
 
-    Results that have been downloaded go in too, since a private job gives its own only once.
-    The user's own result, which may be large, does so only for a private job.
+    Results that have been downloaded go in too, since the provider may not give them again. The
+    user's own, which may be large, stays out if it is known that the provider will.
     """
     own, plan = submitted.own, submitted.plan
     # Most of a large plan is its wirings, and most of those are equal.
@@ -58,7 +55,7 @@ def to_file(
     ]
     return stored.JobFile.model_validate(
         {
-            "job": _store_job(own, own.result if own.is_private else None),
+            "job": _store_job(own, None if own.provider_keeps_result else own.result),
             "runs": runs,
             "method": _store_method(finisher),
             "wirings": [wiring for _, wiring in wirings.values()],
@@ -102,7 +99,7 @@ def from_file(
         read, own = [p for each in estimates for p in each.pubs], [p.wiring for p in plan.pubs]
         if read != list(range(len(own))) or not all(each.fits(own) for each in estimates):
             raise ValueError("The plan's estimates do not read the pubs that it holds.")
-    job = _restore_job(file.job, look_up) if plan.pubs else JobHandle.of_nothing(file.job.id)
+    job = restore_job(file.job, look_up) if plan.pubs else JobHandle.of_nothing(file.job.id)
     return Submitted(plan, job, runs), estimates
 
 
@@ -164,7 +161,7 @@ def _json_part(metadata: Mapping[str, Any]) -> dict[str, Any]:
     return kept
 
 
-def _restore_job(job: stored.Job, look_up: LookUp) -> JobHandle:
+def restore_job(job: stored.Job, look_up: LookUp) -> JobHandle:
     if job.result is None:
         return JobHandle(job.id, look_up)
     pubs = []
@@ -178,14 +175,9 @@ def _restore_run(run: stored.Run, look_up: LookUp) -> Run:
     if not run.jobs and run.refusal is None:
         raise ValueError("One of its runs has no job.")
 
-    def shared_handle(job: stored.Job) -> JobHandle:
-        """One for all the files that name a run's job, which if private can be read once."""
-        if job.result is not None:
-            return _restore_job(job, look_up)
-        return _loaded.get((run.id, job.id, look_up), lambda: JobHandle(job.id, look_up))
-
     plan = RunPlan(run.id, run.role, run.num_pubs, run.repeats, run.shots)
-    return Run(plan, (), list(map(shared_handle, run.jobs)), run.submitted_at, run.refusal)
+    handles = [restore_job(job, look_up) for job in run.jobs]
+    return Run(plan, (), handles, run.submitted_at, run.refusal)
 
 
 def _restore_wiring(wiring: stored.Wiring) -> Wiring:

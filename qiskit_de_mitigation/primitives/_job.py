@@ -13,13 +13,14 @@ from qiskit.providers import JobStatus
 from .._checks import one_warning_each
 from ..counts._files import PathLike
 from ..execution._estimate_plan import EstimatePlan
+from ..execution._home_file import HomeFile
 from ..execution._saving import from_file, stored_mitigator, to_file
 from ..execution.finishing._counts import correct_counts
 from ..execution.finishing._estimates import mitigated_estimates, raw_estimates
 from ..execution.finishing._finisher import Finisher, Results, merge_result
 from ..execution.finishing._report import FittedPub
 from ..execution.planning._twin_cache import TwinSet
-from ..execution.providers._handle import FAILED, FINAL, status_name
+from ..execution.providers._handle import FAILED, FINAL, JobHandle, ResultGoneError, status_name
 from ..execution.providers._submitted import Submitted, attach_job
 from ..mitigators._plugins import Mitigator
 from ..storage import _documents
@@ -28,6 +29,10 @@ from ..storage._job import JobFile
 
 class MitigationError(QiskitError):
     """Calibration or correction failed. ``job.raw_result()`` still gives the measured shots."""
+
+
+class _AlreadyReadError(MitigationError, ValueError):
+    """Private probes were read elsewhere. It is a ``ValueError`` as it is for the user's job."""
 
 
 class MitigatedJob(BasePrimitiveJob):
@@ -50,6 +55,7 @@ class MitigatedJob(BasePrimitiveJob):
         self._raw: PrimitiveResult | None = None
         self._result: PrimitiveResult | None = None
         self._uncorrectable = False
+        self._home: HomeFile | None = None
         self._raw_lock, self._result_lock = threading.Lock(), threading.Lock()
 
     @classmethod
@@ -63,9 +69,13 @@ class MitigatedJob(BasePrimitiveJob):
     ) -> "MitigatedJob":
         """Take up a job that :meth:`save` wrote, in any process and without its circuits.
 
+        A private job's results can be read only once, so each is written back to the file as soon
+        as it has been downloaded.
+
         Args:
             path: The file.
             service: Anything whose ``job(id)`` gives a job, such as a ``QiskitRuntimeService``.
+                A file that holds all its results, as a local job's does, takes ``None``.
             mitigator: Replaces the one that the job was run with. It is needed if that was an
                 object of your own, or had a callback.
             executor: Corrects the parts of large batches.
@@ -73,26 +83,36 @@ class MitigatedJob(BasePrimitiveJob):
         Raises:
             ValueError: If the file is not a job's, is damaged, or is from a newer format.
         """
-        if not callable(getattr(service, "job", None)):
+        try:
+            file = _documents.read(JobFile, path)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"Cannot load the job {path}. {error}") from None
+        awaited = [file.job, *(job for run in file.runs if not run.refusal for job in run.jobs)]
+        is_whole = not file.pubs or all(job.result is not None for job in awaited)
+        if not callable(getattr(service, "job", None)) and not (is_whole and service is None):
             raise TypeError(
                 "service must have a method job(id), as QiskitRuntimeService has, but is "
                 f"{service!r}."
             )
         try:
-            file = _documents.read(JobFile, path)
-            submitted, estimates = from_file(file, service.job)
+            submitted, estimates = from_file(file, _no_service if service is None else service.job)
             mitigator = stored_mitigator(file.method) if mitigator is None else mitigator
         except (TypeError, ValueError) as error:
             raise ValueError(f"Cannot load the job {path}. {error}") from None
-        return cls(submitted, Finisher.of(mitigator, file.method.seed, executor), estimates)
+        job = cls(submitted, Finisher.of(mitigator, file.method.seed, executor), estimates)
+        job._home = HomeFile(path, submitted, job._to_file)
+        return job
 
     def save(self, path: PathLike) -> None:
         """Write all that :meth:`load` needs as versioned JSON, at once, while the jobs queue.
 
-        The file is replaced whole or not at all. It holds no circuit and no credential.
+        The file is replaced whole or not at all. It holds no circuit and no credential. A job that
+        no other process could fetch, as a simulator's or a ``BackendSamplerV2``'s, is waited for,
+        and its shots go in the file.
         """
         with self._keeping_the_job():
-            _documents.write(to_file(self._submitted, self._finisher, self._estimates), path)
+            self._submitted.fetch_local()
+            _documents.write(self._to_file(), path)
 
     @property
     def auxiliary_job_ids(self) -> list[str]:
@@ -133,9 +153,10 @@ class MitigatedJob(BasePrimitiveJob):
         with self._keeping_the_job():
             if timeout is not None or poll_interval is not None:
                 self._submitted.wait(timeout, poll_interval)
-            raw = self._fetch_own(**({} if decoder is None else {"decoder": decoder}))
             with self._result_lock:
-                return self._finish(raw) if self._result is None else self._result
+                if self._result is not None:
+                    return self._result
+                return self._finish({} if decoder is None else {"decoder": decoder})
 
     def status(self) -> JobStatus | str:
         """The status of the whole, as a string or an enum, whichever the wrapped job uses."""
@@ -200,11 +221,16 @@ class MitigatedJob(BasePrimitiveJob):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # An error that holds this job must be able to leave a worker process.
-        file = to_file(self._submitted, self._finisher, self._estimates)
-        return _without_provider, (_documents.to_data(file),)
+        return _without_provider, (_documents.to_data(self._to_file()),)
 
     def __repr__(self) -> str:
         return f"<MitigatedJob {self.job_id()}>"
+
+    def _to_file(self) -> JobFile:
+        return to_file(self._submitted, self._finisher, self._estimates)
+
+    def _download(self, handle: JobHandle, **options: Any) -> PrimitiveResult:
+        return self._home.download(handle, **options) if self._home else handle.fetch(**options)
 
     def _state(self) -> str:
         submitted = self._submitted
@@ -218,7 +244,7 @@ class MitigatedJob(BasePrimitiveJob):
     def _fetch_own(self, **options: Any) -> PrimitiveResult:
         submitted = self._submitted
         try:
-            raw = submitted.own.fetch(**options)
+            raw = self._download(submitted.own, **options)
         except Exception:
             if submitted.own.state in FAILED:
                 submitted.release()
@@ -228,19 +254,19 @@ class MitigatedJob(BasePrimitiveJob):
                 self._raw = merge_result(submitted.plan, raw)
             return self._raw
 
-    def _finish(self, raw: PrimitiveResult) -> PrimitiveResult:
-        submitted, stage = self._submitted, "Calibration"
-        try:
-            results = submitted.fetch_runs()
-            stage = "Correction"
+    def _finish(self, options: dict[str, Any]) -> PrimitiveResult:
+        submitted, own = self._submitted, self._submitted.own
+        # Shots that can be read only once stay with the provider until the rest is in hand.
+        read_last = own.result is None and own.is_private
+        if read_last:
+            submitted.wait(None, None, own_only=True)
+        if not read_last or own.state in FAILED:
+            self._fetch_own(**options)
+        with self._blaming("Calibration"):
+            results = submitted.fetch_runs(self._download, all_or_none=own.result is None)
+        raw = self._fetch_own(**options)
+        with self._blaming("Correction"):
             result, fitted = self._correct(raw, results)
-        except Exception as error:
-            self._uncorrectable = stage == "Correction"
-            later = ", and correct them later with mitigate_result" * (self._estimates is None)
-            raise MitigationError(
-                f"{stage} failed: {str(error).rstrip('.')}. The shots of job {self.job_id()} are "
-                f"safe: get them with job.raw_result(){later}."
-            ) from error
         self._uncorrectable = False
         # A result that lacks a run is kept only if that run will never come.
         if all(submitted.runs[k].failed for k, each in results.items() if isinstance(each, str)):
@@ -264,6 +290,29 @@ class MitigatedJob(BasePrimitiveJob):
         return mitigated_estimates(estimates, fitted, raw.metadata, finisher.executor), fitted
 
     @contextmanager
+    def _blaming(self, stage: str) -> Iterator[None]:
+        """Whatever fails in a stage, say what has become of the shots."""
+        try:
+            yield
+        except Exception as error:
+            self._uncorrectable = stage == "Correction"
+            is_gone = isinstance(error.__cause__, ResultGoneError)
+            raise (_AlreadyReadError if is_gone else MitigationError)(
+                f"{stage} failed: {str(error).rstrip('.')}. {self._where_the_shots_are()}"
+            ) from error
+
+    def _where_the_shots_are(self) -> str:
+        own, shots = self._submitted.own, f"The shots of job {self.job_id()}"
+        later = ", and correct them later with mitigate_result" * (self._estimates is None)
+        get = f"get them with job.raw_result(){later}."
+        if own.result is None:
+            save = "" if self._home else " Then call job.save(path) at once."
+            return f"{shots} were left with the provider, and can be read only once: {get}{save}"
+        if not (self._home.is_current if self._home else not own.is_private):
+            return f"{shots} are now only in this process. Call job.save(path) now, and {get}"
+        return f"{shots} are safe: {get}"
+
+    @contextmanager
     def _keeping_the_job(self) -> Iterator[None]:
         """In ``sampler.run(pubs).result()`` nothing else holds the job."""
         try:
@@ -271,6 +320,10 @@ class MitigatedJob(BasePrimitiveJob):
         except BaseException as error:
             attach_job(error, self, self._submitted)
             raise
+
+
+def _no_service(job_id: str) -> None:
+    raise MitigationError(f"Job {job_id} was loaded without a service, which this request needs.")
 
 
 def _without_provider(data: dict[str, Any]) -> MitigatedJob:

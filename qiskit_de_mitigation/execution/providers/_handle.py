@@ -11,11 +11,16 @@ from qiskit.primitives import PrimitiveJob, PrimitiveResult, StatevectorSampler
 
 from ...calibration._probes import started_at
 from ...calibration._reported import parse_time
+from ._wrappers import comes_from
 
 # What a request to a provider raises. Those of the package ``requests`` are ``OSError``.
 PROVIDER_ERRORS = QiskitError, OSError
 FAILED = ("ERROR", "CANCELLED")
 FINAL = ("DONE", *FAILED)
+
+
+class ResultGoneError(ValueError):
+    """The provider no longer has the result of a job that succeeded."""
 
 
 def status_name(status: Any) -> str:
@@ -40,6 +45,7 @@ class JobHandle:
         result: The result, once it is here.
         started: When the device started on it, once that is known.
         state: The name of the last status that was seen.
+        is_gone: Whether the provider has answered that it no longer has the result.
     """
 
     def __init__(
@@ -52,13 +58,16 @@ class JobHandle:
         self.id = job_id
         self.result, self.started = result, started
         self.state = "QUEUED" if result is None else "DONE"
+        self.is_gone = False
         self._look_up = look_up
         self._job: Any = None
         self._lock = threading.Lock()
 
     @classmethod
     def of(cls, job: Any) -> "JobHandle":
-        return cls(job.job_id(), lambda _: job)
+        handle = cls(job.job_id(), lambda _: job)
+        handle._job = job
+        return handle
 
     @classmethod
     def of_nothing(cls, job_id: str | None = None) -> "JobHandle":
@@ -76,8 +85,25 @@ class JobHandle:
 
     @property
     def is_private(self) -> bool:
-        """Whether the provider may not give the result that is here a second time."""
-        return self._job is None or getattr(self._job, "private", False) is True
+        """Whether the provider gives the result only once. Until it is read, that looks it up."""
+        return getattr(self.job if self.result is None else self._job, "private", False) is True
+
+    @property
+    def is_local(self) -> bool:
+        """Whether only this process can get the result. Braket's ids give tasks, not pubs."""
+        return isinstance(self._job, PrimitiveJob) or comes_from(self._job, "qiskit_braket")
+
+    @property
+    def provider_keeps_result(self) -> bool:
+        """Whether it is known, without a request, that the result can be downloaded again."""
+        from_runtime = comes_from(self._job, "qiskit_ibm_runtime.")
+        return from_runtime and not self.is_local and not self.is_private
+
+    def adopt(self, other: "JobHandle") -> None:
+        """Take the result from another handle of the same job, if only that one has it."""
+        if self.result is None and other.result is not None:
+            self.started, self.state, self.is_gone = other.started, "DONE", False
+            self.result = other.result
 
     def status(self) -> Any:
         """The provider's own status. A result from a file may outlive the provider's job."""
@@ -104,7 +130,8 @@ class JobHandle:
                         self.poll()
                     raise
                 if not isinstance(result, PrimitiveResult):
-                    raise ValueError(
+                    self.is_gone = True
+                    raise ResultGoneError(
                         f"Job {self.id} gave {'nothing' if result is None else type(result)}, not "
                         "a Sampler's result. A private job's result can be read only once."
                     )

@@ -2,18 +2,20 @@
 
 import threading
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from qiskit.primitives import BitArray, DataBin, SamplerPubResult
+from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from .._plan import RunPlan
 from ._batching import Batch, split_to_fit
 from ._device import Device
 from ._handle import FAILED, FINAL, PROVIDER_ERRORS, JobHandle
+
+Download = Callable[[JobHandle], PrimitiveResult]
 
 INTERRUPTED = "it was interrupted before it was submitted"
 
@@ -91,6 +93,11 @@ class Run:
         """Whether it is known that the results will never come."""
         return self.refusal is not None or any(each.state in FAILED for each in self.handles)
 
+    @property
+    def is_gone(self) -> bool:
+        """Whether the results came, but to someone else: a private job's are read only once."""
+        return any(each.is_gone for each in self.handles)
+
     def waiting_for(self) -> list[str]:
         """Ask the provider which jobs have yet to end. Once one has failed, none matters."""
         waiting = [each.id for each in self.handles if not self.failed and each.poll() not in FINAL]
@@ -115,7 +122,7 @@ class Run:
         """Whether it is known, without asking the provider, that no new job can use it."""
         return self.failed or (self._ran_at is not None and age_of(self._ran_at) >= max_age)
 
-    def fetch(self) -> Fetched:
+    def fetch(self, download: Download = JobHandle.fetch) -> Fetched:
         """Wait for the results. If only a download failed, the next call tries it again."""
         with self._lock:
             if self._fetched is None:
@@ -123,7 +130,7 @@ class Run:
                     raise self._error or RuntimeError(self.refusal)
                 try:
                     results = self._join_repeats(
-                        [pub for each in self.handles for pub in each.fetch()]
+                        [pub for each in self.handles for pub in download(each)]
                     )
                 except Exception:
                     self._unreliable = True

@@ -10,7 +10,7 @@ from qiskit.exceptions import QiskitError
 from ..._checks import listed
 from .._plan import Plan
 from ._handle import FAILED, FINAL, JobHandle
-from ._runs import INTERRUPTED, Fetched, Run
+from ._runs import INTERRUPTED, Download, Fetched, Run
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.005, 2.0
 # Runtime's own floor on poll_interval.
@@ -85,24 +85,40 @@ class Submitted:
             time.sleep(min(wanted, left))
             pause = min(1.5 * pause, _LONGEST_PAUSE)
 
-    def fetch_runs(self) -> dict[str, Fetched | str]:
+    def fetch_runs(self, download: Download, *, all_or_none: bool) -> dict[str, Fetched | str]:
         """Each run's results, or why there are none.
 
+        Args:
+            download: Gets one job's result.
+            all_or_none: Do not go on without a run that another try may yet bring.
+
         Raises:
-            RuntimeError: If a required run has none.
+            RuntimeError: If a run that is needed has none.
         """
         fetched: dict[str, Fetched | str] = {}
         required = self.required
         for run in dict.fromkeys([*required, *self.runs.values()]):
             try:
-                fetched[run.plan.id] = run.fetch()
+                fetched[run.plan.id] = run.fetch(download)
             except Exception as error:
                 fetched[run.plan.id] = reason = _reason(run, error)
-                if run in required:
+                if run in required or (all_or_none and not (run.failed or run.is_gone)):
                     if run.failed:
                         self.release()
                     raise RuntimeError(reason) from error
         return fetched
+
+    def fetch_local(self) -> None:
+        """Wait for the results that no other process could get, unless the user's job fails."""
+        if self.own.is_local:
+            self.own.fetch()
+        for run in self.runs.values():
+            for handle in (each for each in run.handles if each.is_local and not run.refusal):
+                try:
+                    handle.fetch()
+                except Exception as error:
+                    # The user's shots are worth saving without it.
+                    run.refusal = str(error) or type(error).__name__
 
     def release(self) -> None:
         """Cancel those of our runs that no other job waits for."""
@@ -143,6 +159,11 @@ def _reason(run: Run, error: Exception) -> str:
     ids = "" if run.refusal else f" {listed(handle.id for handle in run.handles)}"
     job = f"the {run.plan.role}' job"
     cause = (error.message if isinstance(error, QiskitError) else str(error)).rstrip(".")
+    if run.is_gone:
+        return (
+            f"{job}{ids} is private and has been read, perhaps by a job that shares it. Load the "
+            "file that was saved after that, and ask again"
+        )
     if not run.failed:
         return f"{job}{ids} could not be downloaded ({cause}), so the next result() tries again"
     reason = f"{job} failed ({cause}{'; its id is' if ids else ''}{ids})"

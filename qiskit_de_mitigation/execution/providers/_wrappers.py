@@ -19,6 +19,11 @@ class Randomizations(NamedTuple):
     shots_each: int
 
 
+def comes_from(value: object, *modules: str) -> bool:
+    """A type check that needs no import of a provider's package."""
+    return any(name in kind.__module__ for kind in type(value).__mro__ for name in modules)
+
+
 def sampler_layers(sampler: BaseSamplerV2) -> list[BaseSamplerV2]:
     """The sampler, and those inside it if it is itself a wrapper."""
     layers = [sampler]
