@@ -14,8 +14,9 @@ from ..library._inputs import StateLike
 from ._estimator import PhaseEstimator
 from ._experiments import Experiments, Setting
 from ._oracle import OracleLike
+from ._posterior import fit_posterior
 from ._result import BayesianPhaseResult
-from ._robust import schedule
+from ._robust import refine, schedule
 
 _MAX_GRID = 2**23
 
@@ -24,8 +25,9 @@ class BayesianPhaseEstimator(PhaseEstimator):
     """Run the robust estimator's experiments, in one job, and weigh every phase on a grid.
 
     The prior is uniform. The phase is the posterior's circular mean, and the uncertainty its
-    standard deviation. The likelihood is that of a device without noise. Compare Hurant et al.,
-    arXiv:2407.18339.
+    standard deviation. The visibility, its decay with the power and the outcomes' scatter are
+    fitted along with the phase, so powers that noise has washed out count for nothing. Compare
+    Hurant et al., arXiv:2407.18339.
 
     Args:
         sampler: Any SamplerV2.
@@ -69,22 +71,19 @@ class BayesianPhaseEstimator(PhaseEstimator):
 def infer(settings: Sequence[Setting], ones: Sequence[int]) -> BayesianPhaseResult:
     """The posterior after the robust schedule."""
     size = _grid_size(settings)
-    grid, log_posterior = np.arange(size) / size, np.zeros(size)
-    for (power, shift, shots), count in zip(settings, ones, strict=True):
-        # The likelihood repeats every 1/power turns, so one period is computed.
-        periods = log_posterior.reshape(int(power), -1)
-        one = np.square(np.sin(np.pi * (power * grid[: periods.shape[1]] - shift)))
-        one = one.clip(1e-15, 1 - 1e-15)
-        periods += count * np.log(one) + (shots - count) * np.log1p(-one)
-    posterior = np.exp(log_posterior - log_posterior.max())
-    posterior /= posterior.sum()
-    phase = float(np.angle(posterior @ np.exp(2j * np.pi * grid)) / (2 * np.pi))
-    variance = posterior @ np.square((grid - phase + 0.5) % 1 - 0.5)
+    fit = fit_posterior(list(zip(settings, ones, strict=True)), refine(settings, ones))
+    fit.warn_of_misfit()
+    phases = fit.centre + fit.offsets
+    mean = fit.probabilities @ np.exp(2j * np.pi * fit.offsets)
+    phase = fit.centre + float(np.angle(mean)) / (2 * np.pi)
+    variance = fit.probabilities @ np.square((phases - phase + 0.5) % 1 - 0.5)
+    grid, posterior = np.arange(size) / size, fit.on_grid(size)
     grid.flags.writeable = posterior.flags.writeable = False
     return BayesianPhaseResult(
         phase=phase,
         uncertainty=sqrt(variance),
         queries=sum(setting.power * setting.shots for setting in settings),
+        visibility=fit.visibility,
         grid=grid,
         posterior=posterior,
     )

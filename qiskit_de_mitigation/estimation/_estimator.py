@@ -9,8 +9,9 @@ from qiskit.transpiler import PassManager
 
 from ..library._inputs import StateLike, state_circuit
 from ..library._phase_from_counts import turns
-from ._experiments import Experiments
+from ._experiments import Experiments, Outcomes
 from ._oracle import OracleLike, as_oracle
+from ._posterior import fit_posterior
 from ._result import PhaseResult
 from ._simulators import default_pass_manager
 
@@ -55,7 +56,8 @@ class PhaseEstimator(ABC):
                 an energy. That is a Hamiltonian H (a ``SparsePauliOp`` or ``SparseObservable``),
                 or a function from a time t to a gate for exp(−iHt).
             state_preparation: A gate, a circuit or a state vector; all zeros by default. Any
-                weight on other eigenstates acts as noise.
+                weight on other eigenstates acts as noise. A warning says if the outcomes do not fit
+                one phase.
             time: For a continuous oracle, the time that makes U = exp(−iH·time). Energies are
                 told apart within ±π/time of the middle of their range: H's mean eigenvalue, or 0
                 for a function. The default covers all of H's spectrum, and is 1 for a function.
@@ -90,6 +92,18 @@ class PhaseEstimator(ABC):
 
     def _unwrapped(self, phase: float, centre: float) -> float:
         return centre + signed(phase - centre)
+
+
+def assess_estimate(phase: float, outcomes: Outcomes, queries: float) -> PhaseResult:
+    """The result of a rule that found this phase, with the uncertainty that its outcomes leave."""
+    posterior = fit_posterior(outcomes, phase)
+    posterior.warn_of_misfit()
+    return PhaseResult(
+        phase=phase,
+        uncertainty=posterior.uncertainty,
+        queries=queries,
+        visibility=posterior.visibility,
+    )
 
 
 def signed(phase: float) -> float:

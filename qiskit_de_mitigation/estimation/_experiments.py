@@ -29,10 +29,12 @@ class Setting(NamedTuple):
 
 # Runs the settings as one job, and returns how often each read 1.
 Measure: TypeAlias = Callable[[Sequence[Setting]], list[int]]
+# Settings that were run, and how often each read 1.
+Outcomes: TypeAlias = Sequence[tuple[Setting, int]]
 
 
 class Experiments:
-    """The circuits of one estimate, and the count of its queries."""
+    """The circuits of one estimate, their outcomes, and the count of its queries."""
 
     def __init__(
         self,
@@ -43,6 +45,7 @@ class Experiments:
     ) -> None:
         self.oracle = oracle
         self.queries: float = 0
+        self.outcomes: list[tuple[Setting, int]] = []
         self._sampler, self._pass_manager, self._state = sampler, pass_manager, state
         self._seed = fixed_seed(sampler)
         self._rng = np.random.default_rng([self._seed or 0, 1])
@@ -63,7 +66,9 @@ class Experiments:
             shots = max(_POOL, 4 * max(wanted))
             pubs = [self._pub(setting, 1) for setting in settings]
         results = self._sampler.run(pubs, shots=shots).result()
-        return [self._ones(r.data.estimate, n) for r, n in zip(results, wanted, strict=True)]
+        ones = [self._ones(r.data.estimate, n) for r, n in zip(results, wanted, strict=True)]
+        self.outcomes += zip(settings, ones, strict=True)
+        return ones
 
     def run_iterative_circuit(self, num_bits: int, shots: int) -> BitArray:
         """Run all rounds of iterative phase estimation as one dynamic circuit."""

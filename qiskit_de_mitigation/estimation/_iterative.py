@@ -1,22 +1,21 @@
 """Iterative phase estimation: one binary digit at a time."""
 
-from math import sqrt
-
-from qiskit.primitives import BaseSamplerV2
+import numpy as np
+from qiskit.primitives import BaseSamplerV2, BitArray
 from qiskit.transpiler import PassManager
 
 from .._checks import whole_number
 from ..library._controlled_power import checked_bits
 from ..library._phase_from_counts import phase_from_counts
-from ._estimator import PhaseEstimator
-from ._experiments import Experiments, Measure, Setting
+from ._estimator import PhaseEstimator, assess_estimate
+from ._experiments import Experiments, Measure, Outcomes, Setting
 from ._result import PhaseResult
 
 
 class IterativePhaseEstimator(PhaseEstimator):
     """Read the phase's binary digits from the last to the first.
 
-    The phase is a multiple of 2^−num_bits, and its uncertainty is the error of that rounding.
+    The phase is a multiple of 2^−num_bits, and its uncertainty includes that rounding.
     See Dobšíček, Johansson, Shumeiko and Wendin, arXiv:quant-ph/0610214.
 
     Args:
@@ -49,10 +48,23 @@ class IterativePhaseEstimator(PhaseEstimator):
         if self._feed_forward:
             bits = experiments.run_iterative_circuit(self._num_bits, self._shots)
             phase = phase_from_counts(bits, "most_likely")
-        else:
-            phase = read_digits(experiments.measure, self._num_bits, self._shots)
-        rounding = 2.0**-self._num_bits / sqrt(12)
-        return PhaseResult(phase=phase, uncertainty=rounding, queries=experiments.queries)
+            return assess_estimate(phase, rounds_towards(phase, bits), experiments.queries)
+        phase = read_digits(experiments.measure, self._num_bits, self._shots)
+        return assess_estimate(phase, experiments.outcomes, experiments.queries)
+
+
+def rounds_towards(phase: float, bits: BitArray) -> Outcomes:
+    """Each round of the dynamic circuit, over the shots that had read this phase's digits so far.
+
+    They are the experiments that :func:`read_digits` would have run.
+    """
+    shots, outcomes = bits.to_bool_array("little"), []
+    for index, bit in enumerate(reversed(range(bits.num_bits))):
+        digit, shift = divmod(phase * 2**bit % 1, 0.5)
+        ones = int(np.count_nonzero(shots[:, index]))
+        outcomes.append((Setting(2**bit, shift, len(shots)), ones))
+        shots = shots[shots[:, index] == digit]
+    return outcomes
 
 
 def read_digits(measure: Measure, num_bits: int, shots: int) -> float:

@@ -6,7 +6,7 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit.transpiler import PassManager
 
 from .._checks import warn, whole_number
-from ._estimator import PhaseEstimator
+from ._estimator import PhaseEstimator, assess_estimate
 from ._experiments import Experiments, Measure, Setting
 from ._oracle import positive
 from ._result import PhaseResult
@@ -30,7 +30,8 @@ class RandomWalkPhaseEstimator(PhaseEstimator):
         depth: The net number of steps. Each gains a third of a bit. If noise keeps the walk from
             this depth for 30 jobs a step, it warns and returns what it believes by then.
         unwinding: After each step a check is run. When it fails, this many steps are undone and
-            it is run again. With 0 there are no checks, and a few walks in a hundred go astray.
+            it is run again. With 0 there are no checks: a few walks in a hundred go astray, and
+            the uncertainty stays wide, since nothing shows which.
         prior_width: σ at the start, in turns. μ starts in the middle of the range of energies.
     """
 
@@ -58,24 +59,22 @@ class RandomWalkPhaseEstimator(PhaseEstimator):
                 "Pass a SparsePauliOp Hamiltonian, or a function such as "
                 "lambda t: PhaseGate(angle * t)."
             )
-        mean, width = walk(
+        mean = walk(
             experiments.measure,
             experiments.oracle.centre,
             self._width,
             self._depth,
             self._unwinding,
         )
-        return PhaseResult(phase=mean, uncertainty=width, queries=experiments.queries)
+        return assess_estimate(mean, experiments.outcomes, experiments.queries)
 
     def _unwrapped(self, phase: float, centre: float) -> float:
         # Real powers tell apart phases that differ by whole turns.
         return phase
 
 
-def walk(
-    measure: Measure, mean: float, prior_width: float, depth: int, unwinding: int
-) -> tuple[float, float]:
-    """The final mean and standard deviation, in turns."""
+def walk(measure: Measure, mean: float, prior_width: float, depth: int, unwinding: int) -> float:
+    """The final mean, in turns."""
     moves: list[float] = []
     level, checking = 0, False
     for _ in range(_JOBS_PER_STEP * depth):
@@ -100,4 +99,4 @@ def walk(
             f"The walk reached depth {level} of {depth} in {_JOBS_PER_STEP * depth} jobs, because "
             "its checks kept failing. Lower depth or unwinding, or prepare a better eigenstate."
         )
-    return mean, prior_width * _SHRINK**level
+    return mean

@@ -11,10 +11,16 @@ class PhaseResult:
 
     Attributes:
         phase: φ in turns, from 0 up to but not including 1.
-        uncertainty: Its standard deviation in turns, for an eigenstate on a device without noise.
+        uncertainty: The root-mean-square error in turns that the outcomes leave, with the noise
+            and the weight on other eigenstates fitted to them. Distant phases that hold under 1% of
+            the posterior are left out. So is an error that grows in step with the power, such as a
+            miscalibrated U, which looks like another phase.
         queries: The uses of the unitary over all shots. A power m counts m times.
         energy: The eigenvalue E of H, for a continuous oracle exp(−iHt); otherwise None.
-        energy_uncertainty: Its standard deviation, or None.
+        energy_uncertainty: Its uncertainty, or None.
+        visibility: The fitted contrast of the interference, before any decay with the power. It is
+            near 1 for an eigenstate on a device without noise. Few shots leave it near 0.75,
+            the mean of its prior.
     """
 
     phase: float
@@ -22,6 +28,7 @@ class PhaseResult:
     queries: float
     energy: float | None = None
     energy_uncertainty: float | None = None
+    visibility: float | None = None
 
     def __repr__(self) -> str:
         text = f"phase {self.phase:.8g} ± {self.uncertainty:.2g}"

@@ -1,14 +1,14 @@
 """Robust phase estimation: a fixed schedule of doubling powers."""
 
 from collections.abc import Sequence
-from math import atan2, ceil, pi, sqrt
+from math import atan2, ceil, pi
 
 from qiskit.primitives import BaseSamplerV2
 from qiskit.transpiler import PassManager
 
 from .._checks import whole_number
 from ..library._controlled_power import checked_bits
-from ._estimator import PhaseEstimator, signed
+from ._estimator import PhaseEstimator, assess_estimate, signed
 from ._experiments import Experiments, Setting
 from ._result import PhaseResult
 
@@ -41,8 +41,8 @@ class RobustPhaseEstimator(PhaseEstimator):
         self._options = {"num_bits": num_bits, "repetitions": repetitions}
 
     def _run(self, experiments: Experiments) -> PhaseResult:
-        phase, uncertainty = refine(self._schedule, experiments.measure(self._schedule))
-        return PhaseResult(phase=phase, uncertainty=uncertainty, queries=experiments.queries)
+        phase = refine(self._schedule, experiments.measure(self._schedule))
+        return assess_estimate(phase, experiments.outcomes, experiments.queries)
 
 
 def schedule(num_bits: int, repetitions: int = 1) -> list[Setting]:
@@ -54,13 +54,12 @@ def schedule(num_bits: int, repetitions: int = 1) -> list[Setting]:
     ]
 
 
-def refine(settings: Sequence[Setting], ones: Sequence[int]) -> tuple[float, float]:
-    """The phase and its uncertainty, in turns."""
+def refine(settings: Sequence[Setting], ones: Sequence[int]) -> float:
+    """The phase in turns."""
     phase = 0.0
     for (power, _, shots), cosine, sine in zip(settings[::2], ones[::2], ones[1::2], strict=True):
         x, y = shots - 2 * cosine, shots - 2 * sine
         # When both experiments split evenly there is no angle, and the estimate stands.
         if x or y:
             phase += signed(atan2(y, x) / (2 * pi) - power * phase) / power
-    last = settings[-1]
-    return phase, 1 / (2 * pi * last.power * sqrt(last.shots))
+    return phase

@@ -28,7 +28,7 @@ def iterative(device, num_bits):
 
 def robust(device, num_bits):
     settings = schedule(num_bits)
-    return refine(settings, device(settings))[0]
+    return refine(settings, device(settings))
 
 
 def bayesian(device, num_bits):
@@ -37,7 +37,7 @@ def bayesian(device, num_bits):
 
 
 def random_walk(device, depth, unwinding=2, prior_width=0.25):
-    return walk(device, 0, prior_width, depth, unwinding)[0]
+    return walk(device, 0, prior_width, depth, unwinding)
 
 
 def trials(rule, size, phases, rng, **options):
