@@ -24,7 +24,8 @@ def contradicts(noise: NoiseModel, raw: Shots) -> np.ndarray:
     first, second = np.triu_indices(noise.num_bits, 1)
     gains, sizes = np.r_[z_gains, zz_gains[first, second]], signs.sizes[1:]
     one_shot = gains * np.r_[sizes, sizes[first] * sizes[second]]
-    fit = np.linalg.norm(gates.loadings(np.eye(noise.num_bits)), axis=1)
+    # Without the bias that the rates share, since that is what this looks for.
+    fit = np.linalg.norm(gates.loadings(np.eye(noise.num_bits))[:, :-1], axis=1)
     fit, model = np.r_[fit, fit[first] + fit[second]], gates.scatter * np.log(gains)
     limit = _MARGIN + np.sqrt(2 * np.log(4 * len(gains) * len(raw)))
     three = np.array([first, second, noise.num_bits + np.arange(len(first))])

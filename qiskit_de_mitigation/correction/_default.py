@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..counts._outcomes import Outcomes, all_states
+from ..noise._extrapolation import Extrapolation
 from ..noise._model import NoiseModel
 from ._join import with_peaks
 from ._projection import projection
@@ -15,8 +16,10 @@ _ALWAYS_PROJECTED_BITS = 8
 _MOST_PROJECTED_BITS = 20
 
 
-def default_solver(noise: NoiseModel, bits: np.ndarray, counts: np.ndarray) -> Solution:
-    """Correct each point's counts (point, outcome)."""
+def default_solver(
+    noise: NoiseModel, bits: np.ndarray, counts: np.ndarray, joined: Extrapolation | None = None
+) -> Solution:
+    """Correct each point's counts (point, outcome). One point may aim at ``joined`` parities."""
     shots = counts.sum(axis=1)
     if noise.is_noiseless:
         return Solution(bits, counts / shots[:, None], np.ones(len(counts)))
@@ -29,13 +32,13 @@ def default_solver(noise: NoiseModel, bits: np.ndarray, counts: np.ndarray) -> S
     share = _projected_share(noise.num_bits, shots)
     if share.any():
         states = all_states(noise.num_bits)
-        projected = projection(inverse, gates, bits, counts, uncorrected)
+        projected = projection(inverse, gates, bits, counts, uncorrected, joined)
         if share.min() == 1:
             return Solution(states, projected, share)
     points, strength = [], share.copy()
     for point, row in enumerate(counts):
         raw = Outcomes(bits, row) if row.all() else Outcomes(bits[row > 0], row[row > 0])
-        repaired = repair(inverse, gates, raw, uncorrected)
+        repaired = repair(inverse, gates, raw, uncorrected, joined)
         found, peaked = with_peaks(inverse, gates, raw, repaired, uncorrected)
         strength[point] += (1 - share[point]) * peaked
         if share[point]:

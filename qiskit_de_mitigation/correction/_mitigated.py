@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -37,6 +37,19 @@ class Estimate:
 
     def __float__(self) -> float:
         return self.value
+
+
+@dataclass(frozen=True)
+class ExtrapolatedEstimate(Estimate):
+    """An expectation value that noise factors took to no gate noise.
+
+    Attributes:
+        noise_factors: Those that were run, from 1 up.
+        at_factors: The estimate at each, with only readout undone.
+    """
+
+    noise_factors: tuple[float, ...]
+    at_factors: tuple[Estimate, ...] = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,6 +116,9 @@ class Mitigated:
     def expectation_value(self, observable: Observable) -> Estimate:
         """Estimate a diagonal observable from the raw shots, without the projection's bias.
 
+        After a run with noise factors, the estimate also has the ``noise_factors``, and the
+        estimates ``at_factors`` with only readout undone.
+
         Args:
             observable: A label of ``I``, ``Z``, ``0`` and ``1``, a ``Pauli`` or a
                 ``SparsePauliOp``, on this result's bits.
@@ -112,9 +128,17 @@ class Mitigated:
         """
         noise = self._fit.noise
         terms, coefficients = parse_observable(observable, self._positions, noise.num_bits)
-        with one_blas_thread():
-            found = expectations(noise, terms, coefficients[None], self._shots)
-        return Estimate(found.values.item(), found.stderrs.item())
+
+        def estimate(noise: NoiseModel, shots: Shots) -> Estimate:
+            with one_blas_thread():
+                found = expectations(noise, terms, coefficients[None], shots)
+            return Estimate(found.values.item(), found.stderrs.item())
+
+        whole, (factors, by_factor) = estimate(noise, self._shots), self._shots.by_factor
+        if len(factors) == 1:
+            return whole
+        each = tuple(estimate(replace(noise, gates=None), shots) for shots in by_factor)
+        return ExtrapolatedEstimate(whole.value, whole.stderr, tuple(factors.tolist()), each)
 
     def marginal(self, bits: Iterable[int]) -> Mitigated:
         """Correct some bits afresh from the raw shots. ``bits[0]`` becomes bit 0.
@@ -151,7 +175,7 @@ class Mitigated:
 
     @cached_property
     def _to_solve(self) -> Shots:
-        if self._shots.weights is None:
+        if self._shots.weights is None and not self._shots.has_trends:
             return Shots.from_outcomes(self._raw.on(self._closure))
         return self._shots.on(self._closure)
 

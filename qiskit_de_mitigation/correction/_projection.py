@@ -4,6 +4,7 @@ import numpy as np
 
 from ..counts._outcomes import all_states, state_index
 from ..counts._parities import walsh_transform
+from ..noise._extrapolation import Extrapolation
 from ..noise._gates import GateNoise
 from ..noise._tensor_product import TensorProduct
 from ..noise._unbiased import UnbiasedParities
@@ -21,6 +22,7 @@ def projection(
     bits: np.ndarray,
     counts: np.ndarray,
     uncorrected: list[int],
+    joined: Extrapolation | None = None,
 ) -> np.ndarray:
     """Distributions (point, 2^n), in which the ``uncorrected`` bits keep their raw distribution.
 
@@ -35,7 +37,10 @@ def projection(
     seen[:, state_index(bits)] = counts / shots
     gains = np.ones(len(states)) if gates is None else gates.gains(states)
     parities = walsh_transform(inverse.apply_dense(seen.T).T) * gains
-    growth = gains * np.where(states, np.abs(UnbiasedParities(inverse).lines[1]), 1).prod(axis=1)
+    growth = gains
+    if joined is not None:
+        parities[0], growth = joined.all_parities()
+    growth = growth * np.where(states, np.abs(UnbiasedParities(inverse).lines[1]), 1).prod(axis=1)
     shrunk = _shrink(parities, walsh_transform(seen), growth, shots)
     quasi, unbiased = walsh_transform(np.array([shrunk, parities])) / len(states)
 

@@ -7,9 +7,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..counts._outcomes import Outcomes
+from ..noise._extrapolation import Extrapolation
 from ..noise._model import NoiseModel
 from ..noise._shots import Shots
 from ._contradiction import contradicts
+from ._default import default_solver
 from ._kernels import quasi
 from ._residual import residual
 from ._rounding import whole_counts
@@ -81,9 +83,29 @@ def round_solution(
 def solve(noise: NoiseModel, solver: Solver, raw: Shots) -> tuple[Solution, Findings]:
     """Correct each point's counts."""
     with one_blas_thread():
+        if raw.has_trends and noise.gates:
+            return _solve_with_factors(noise, raw)
         counts, contradicted = (raw.outcomes.bits, unweighted_counts(raw)), contradicts(noise, raw)
         solution = solver(replace(noise, gates=None) if contradicted.any() else noise, *counts)
         if contradicted.any() and not contradicted.all():
             solution = solution.where(contradicted, solver(noise, *counts))
         left = residual(noise, raw, solution.bits, solution.probabilities)
     return solution, Findings(solution.strength, solution.num_dropped(raw), *left, contradicted)
+
+
+def _solve_with_factors(noise: NoiseModel, raw: Shots) -> tuple[Solution, Findings]:
+    """Each point has its own trend, which checks the noise model in place of ``contradicts``."""
+    points, strengths, left = [], [], []
+    for point in (raw[at : at + 1] for at in range(len(raw))):
+        joined = Extrapolation(noise, point)
+        own = replace(noise, gates=joined.gates)
+        found = default_solver(own, point.outcomes.bits, unweighted_counts(point), joined)
+        points.append(Outcomes(found.bits, found.probabilities[0]))
+        strengths.append(found.strength)
+        left.append(residual(own, point, found.bits, found.probabilities))
+    solution = Solution.of(points, np.concatenate(strengths))
+    z, zz, failed, _ = map(np.concatenate, zip(*left, strict=True))
+    undone = np.ones(len(raw), dtype=bool)
+    return solution, Findings(
+        solution.strength, solution.num_dropped(raw), z, zz, failed, undone, ~undone
+    )

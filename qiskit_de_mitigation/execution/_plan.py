@@ -75,6 +75,8 @@ class PubPlan:
         twins: Its indices in ``Plan.twins``.
         why_no_twins: Why it has none, although they were asked for.
         steering: The measurements that steer, if feed-forward was asked for.
+        why_no_factors: Why it runs at one noise factor, although more were wanted.
+        noise_that_stays: The kinds of noise that its folds do not enlarge.
     """
 
     wiring: Wiring
@@ -83,6 +85,8 @@ class PubPlan:
     twins: tuple[int, ...] = ()
     why_no_twins: str | None = None
     steering: tuple[SteeringMeasurement, ...] | None = None
+    why_no_factors: str | None = None
+    noise_that_stays: tuple[str, ...] = ()
 
     @property
     def layout(self) -> Layout | None:

@@ -198,7 +198,16 @@ def _restore_pub(pub: stored.Pub, wirings: Sequence[Wiring]) -> PubPlan:
         raise ValueError("One of its pubs names a wiring that it does not hold.")
     parts = tuple(map(restore_rows, pub.parts))
     steering = None if pub.steering is None else tuple(map(restore_measurement, pub.steering))
-    return PubPlan(wirings[pub.wiring], parts, pub.probes, pub.twins, pub.why_no_twins, steering)
+    return PubPlan(
+        wirings[pub.wiring],
+        parts,
+        pub.probes,
+        pub.twins,
+        pub.why_no_twins,
+        steering,
+        pub.why_no_factors,
+        pub.noise_that_stays,
+    )
 
 
 def _restore_twins(twins: stored.Twins) -> TwinPlan:

@@ -10,23 +10,25 @@ from ..calibration._calibration import Calibration
 from ..evolution._engine import Callback, Settings, evolve
 from ..noise._gates import GateNoise, Verdict
 from ..noise._tensor_product import TensorProduct
+from ..noise._trend import BIAS_PRIOR
 from ._groups import candidate_groups, neighbouring_pairs
-from ._parity_checks import Checks, checks_of
+from ._parity_checks import Checks, checks_between_factors, checks_of
 from ._plugins import Example
 from ._regressions import regress
-from ._twin_example import TwinExample
-from ._verdict import TOO_FEW, UNTWIRLED, judge_predictions, judge_strength
+from ._twin_example import OwnExample, TwinExample
+from ._unfolded import with_unfolded
+from ._verdict import (
+    NO_SIGNAL,
+    TOO_FEW,
+    UNTWIRLED,
+    distance,
+    judge_growth,
+    judge_predictions,
+    judge_strength,
+)
 
 # Folds times groups. Few groups can afford to hold out each of 16 examples by itself.
 _FOLD_BUDGET = 1600
-# The shares of the examples' scatter by which the real circuit, a sum over many Pauli paths, strays
-# from their mean: in each parity by itself, and in all together. From the tuning workloads.
-_SHARE_ALONE, _SHARE_TOGETHER = 1 / 3, 1 / 2
-# Paths that cross many gates tend to cancel in that sum, but a twin feels its one path in full. So
-# twins overstate the rates, on the tuning workloads by this share of their scatter.
-_SHARE_OVERSTATED = 0.4
-# Twice the widest scatter of those workloads.
-_MOST_SCATTER = 0.5
 
 
 @dataclass(frozen=True)
@@ -50,14 +52,20 @@ def learn_circuit_noise(
 
     The fitness is Σ weight · (seen - ideal · damping)² over the checks, each predicted by
     regressions that never saw its example. Shot noise and the spread between twirls add the same
-    to every candidate's fitness, so they do not count against undoing the noise.
+    to every candidate's fitness, so they do not count against undoing the noise. A circuit that is
+    its own example has the Bhattacharyya distance instead, between its held-out rows at a higher
+    factor and what the noise makes of its counts at factor 1.
     """
     examples, uncorrected = list(examples), uncorrected_bits(calibration)
     twin = next((each for each in examples if isinstance(each, TwinExample)), None)
+    own = next((each for each in examples if isinstance(each, OwnExample)), None)
     pairs = neighbouring_pairs(inverse.num_bits, twin.neighbours if twin else None)
-    checks = checks_of(examples, inverse, uncorrected, pairs, rng)
+    if own is None:
+        checks = checks_of(examples, inverse, uncorrected, pairs, rng)
+    else:
+        checks, uncorrected = checks_between_factors(own.shots, inverse), list(own.excluded)
     if checks is None or checks.num_examples < 2:
-        return Learned(None, TOO_FEW)
+        return Learned(None, TOO_FEW if own is None else NO_SIGNAL)
 
     groups, family = candidate_groups(pairs, uncorrected)
     fold = checks.example % np.clip(_FOLD_BUDGET // len(groups), 4, 16)
@@ -65,6 +73,8 @@ def learn_circuit_noise(
 
     def misfit(genes: np.ndarray) -> np.ndarray:
         expected = checks.ideal * np.exp(-_blend(genes) @ fits.held_out)
+        if own is not None:
+            return distance(checks, expected)
         return np.square(checks.seen - expected) @ fits.weights / checks.share.sum()
 
     each_alone = np.column_stack([np.eye(len(fits.rates)), np.ones(len(fits.rates))])
@@ -72,16 +82,20 @@ def learn_circuit_noise(
     evolved = evolve(misfit, lowest, 1, settings, guess=each_alone, seed=rng, callback=callback)
     blend, history = _blend(evolved.genes[0]), tuple(evolved.history[:, 0].tolist())
     exponents = blend @ fits.held_out
-    verdict = judge_predictions(checks, fits.weights, exponents)
+    verdict = (judge_predictions if own is None else judge_growth)(checks, fits.weights, exponents)
     if verdict.reason:
         return Learned(None, verdict, history)
-    scatter, sure_scatter = _scatter(checks, fits.weights, exponents)
-    rates = np.tensordot(blend, fits.rates, 1)
-    if twin:
-        rates *= 1 - _SHARE_OVERSTATED * min(sure_scatter, _MOST_SCATTER)
-    if twin is None or not twin.is_twirled:
+    scatter = _scatter(checks, fits.weights, exponents)
+    # Twins are other circuits than the user's, and only noise factors can measure by how much.
+    bias = max(scatter, BIAS_PRIOR) if twin else scatter
+    noise = _with_errors(groups, np.tensordot(blend, fits.rates, 1), fits.unseen, scatter, bias)
+    if own is not None:
+        noise = replace(noise, is_self_taught=True)
+    elif checks.factor.max() > 1:
+        misread = calibration.error_rates[:, 0].mean()
+        noise = with_unfolded(noise, checks, fits.weights, exponents, misread)
+    if own is None and (twin is None or not twin.is_twirled):
         verdict = replace(verdict, caveat=UNTWIRLED)
-    noise = _with_errors(groups, rates, fits.unseen, scatter)
     return Learned(noise, judge_strength(verdict, noise), history)
 
 
@@ -91,23 +105,17 @@ def _blend(genes: np.ndarray) -> np.ndarray:
     return genes[..., -1:] * shares / shares.sum(axis=-1, keepdims=True)
 
 
-def _scatter(checks: Checks, weights: np.ndarray, exponents: np.ndarray) -> tuple[float, float]:
-    """The relative spread of held-out exponents, beyond what shots and twirls explain.
-
-    Returns it as estimated, and with one standard error taken off.
-    """
+def _scatter(checks: Checks, weights: np.ndarray, exponents: np.ndarray) -> float:
+    """The relative spread of held-out exponents, beyond what shots and twirls explain."""
     expected = checks.ideal * np.exp(-exponents)
-    excess = weights * (np.square(checks.seen - expected) - checks.variance)
-    totals = np.bincount(checks.example, excess) / (weights @ np.square(exponents * expected))
-    variance, error = totals.sum(), totals.std(ddof=1) * np.sqrt(len(totals))
-    return np.sqrt(max(variance, 0)).item(), np.sqrt(max(variance - error, 0)).item()
+    excess = weights @ (np.square(checks.seen - expected) - checks.variance)
+    return float(np.sqrt(max(excess, 0) / (weights @ np.square(exponents * expected))))
 
 
 def _with_errors(
-    groups: np.ndarray, rates: np.ndarray, unseen: np.ndarray, scatter: float
+    groups: np.ndarray, rates: np.ndarray, unseen: np.ndarray, scatter: float, bias: float
 ) -> GateNoise:
-    """From rates (fold, group). Their errors: the jackknife's, the prior's and the model's."""
+    """From rates (fold, group). Their errors: the jackknife's, the prior's and a shared bias."""
     *left_out, whole = rates
     jackknife = (left_out - np.mean(left_out, axis=0)) * np.sqrt(1 - 1 / len(left_out))
-    errors = np.column_stack([*jackknife, unseen, _SHARE_TOGETHER * scatter * whole])
-    return GateNoise(groups, whole, errors, _SHARE_ALONE * scatter)
+    return GateNoise(groups, whole, np.column_stack([*jackknife, unseen, bias * whole]), scatter)

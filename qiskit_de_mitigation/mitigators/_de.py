@@ -15,6 +15,7 @@ from ..noise._model import NoiseModel
 from ._circuit_noise import learn_circuit_noise
 from ._plugins import Example
 from ._readout import evolve_readout
+from ._twin_example import OwnExample
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,7 +94,8 @@ class DEMitigator:
                 if learned.verdict.warning:
                     warn(learned.verdict.warning)
                 noise = replace(noise, verdict=learned.verdict)
-                report["twins"] = twins_report(learned.verdict)
+                is_own = isinstance(examples[0], OwnExample)
+                report["noise_factors" if is_own else "twins"] = twins_report(learned.verdict)
                 if learned.noise is not None:
                     noise, history = replace(noise, gates=learned.noise), learned.history
                     report["method"] = "de"

@@ -8,6 +8,7 @@ import numpy as np
 from ..counts._outcomes import Outcomes, all_states, distinct
 from ..counts._parities import ParityChecks, dependencies, parity_of, walsh_transform
 from ..counts._parse import parse_counts, parse_distribution
+from ..noise._extrapolation import measure_parities, telling_parities
 from ..noise._shots import Shots
 from ..noise._tensor_product import TensorProduct
 from ..noise._unbiased import UnbiasedParities
@@ -19,6 +20,9 @@ _MOST_ENUMERATED = 12
 _MOST_DRAWN = 48
 # A weaker ideal parity says too little about its damping.
 _WEAKEST = 0.05
+# In standard errors: a measured parity can stand in for an ideal one.
+_CLEAR = 4.0
+_OWN_EXAMPLES = 8
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,8 @@ class Checks:
         variance: The variance of ``seen``: between rows if the example has several, else shots.
         share: The checks of an example repeat each other, so each counts as this share of one.
         example: The example's number, counting only those that have checks.
+        factor: How many times the noise to be learned lies between ``ideal`` and ``seen``.
+        series: Equal for the checks of one parity of one example at different factors.
     """
 
     masks: np.ndarray
@@ -44,6 +50,8 @@ class Checks:
     variance: np.ndarray
     share: np.ndarray
     example: np.ndarray
+    factor: np.ndarray
+    series: np.ndarray
 
     @property
     def num_examples(self) -> int:
@@ -69,10 +77,68 @@ def checks_of(
             masks, values = _certain_parities(ideal, uncorrected, pairs, rng)
         else:
             masks, values = _strong_parities(ideal, uncorrected, pairs, rng)
-        if count := len(masks):
-            rank = count - len(dependencies(masks))
-            constant = np.full(count, rank / count), np.full(count, len(parts))
-            parts.append(Checks(masks, values, *_measure_parities(raw, parities, masks), *constant))
+        if len(masks):
+            parts += _measure(masks, values, *raw.by_factor, parities, parts)
+    return _concatenate(parts)
+
+
+def checks_between_factors(shots: Shots, inverse: TensorProduct) -> Checks | None:
+    """A circuit's own parities at its higher noise factors, against those at factor 1.
+
+    Parts of its rows stand in for examples, at points from all over its sweep.
+    """
+    parts: list[Checks] = []
+    parities, points = UnbiasedParities(inverse), min(len(shots), _OWN_EXAMPLES)
+    folds = -(-_OWN_EXAMPLES // points)
+    for at in np.linspace(0, len(shots) - 1, points, dtype=int).tolist():
+        point = shots[at : at + 1]
+        masks, (factors, (own, *higher)) = telling_parities(parities, point), point.by_factor
+        values, _, variances = measure_parities(own, parities, masks)
+        clear = np.abs(values) > np.maximum(_CLEAR * np.sqrt(variances), _WEAKEST)
+        masks, values = masks[clear], values[clear].clip(-1, 1)
+        for fold in range(folds if len(masks) else 0):
+            some = [_some_rows(each, fold, folds) for each in higher]
+            if all(
+                each.num_entries and (each.weights is None or each.weights.sum() > 0)
+                for each in some
+            ):
+                parts += _measure(masks, values, factors[1:] - 1, some, parities, parts)
+    return _concatenate(parts)
+
+
+def _some_rows(shots: Shots, fold: int, folds: int) -> Shots:
+    """A share of one point's rows. Where they are few or weighted, a share of each row's shots."""
+    index = np.arange(shots.num_entries)
+    if shots.weights is None and shots.rows is not None:
+        labels, row = np.unique(shots.rows[0], return_inverse=True)
+        index = row if len(labels) >= folds else index
+    kept = index % folds == fold
+    weights = None if shots.weights is None else shots.weights[:, kept]
+    return Shots(shots.packed[:, kept], shots.columns, weights=weights)
+
+
+def _measure(
+    masks: np.ndarray,
+    ideal: np.ndarray,
+    factors: np.ndarray,
+    by_factor: Sequence[Shots],
+    parities: UnbiasedParities,
+    before: Sequence[Checks],
+) -> list[Checks]:
+    """One example's checks at each factor, numbered after those ``before``."""
+    count = len(masks)
+    example, series = (before[-1].example[0] + 1, before[-1].series[-1] + 1) if before else (0, 0)
+    share = np.full(count, 1 - len(dependencies(masks)) / count)
+    found = []
+    for factor, shots in zip(factors, by_factor, strict=True):
+        seen, square, variance = measure_parities(shots, parities, masks)
+        measured = seen, square, np.full(count, shots.effective_shots[0]), variance, share
+        labels = np.full(count, example), np.full(count, factor), series + np.arange(count)
+        found.append(Checks(masks, ideal, *measured, *labels))
+    return found
+
+
+def _concatenate(parts: Sequence[Checks]) -> Checks | None:
     if not parts:
         return None
     return Checks(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Checks)))
@@ -152,13 +218,3 @@ def _shortened(basis: np.ndarray) -> np.ndarray:
             basis[shorter] ^= row
             changed |= bool(shorter.any())
     return basis
-
-
-def _measure_parities(
-    shots: Shots, parities: UnbiasedParities, masks: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The ``seen``, ``square``, ``shots`` and ``variance`` of each parity, at the one point."""
-    values, (frequencies,) = parities.values(shots.outcomes.bits, masks), shots.frequencies
-    seen, square = values @ frequencies, np.square(values) @ frequencies
-    (variance,) = shots.variance((values - seen[:, None])[None])
-    return seen, square, np.full(len(masks), shots.effective_shots[0]), variance

@@ -44,7 +44,7 @@ def regress(
     fold: np.ndarray,
     rng: np.random.Generator,
 ) -> Regressions:
-    """Fit seen ≈ ideal · exp(-Σ rates of the groups touched), by Gauss-Newton steps.
+    """Fit seen ≈ ideal · exp(-factor · Σ rates of the groups touched), by Gauss-Newton steps.
 
     The fit is to the values and not to their logarithms, so it gives the mean damping, which is
     what a sum over many Pauli paths feels. Rates are at least 0, and a Gaussian prior draws
@@ -58,9 +58,10 @@ def regress(
         rng: Draws from the prior.
     """
     touched = csr_array(csr_array(checks.masks, dtype=float) @ csr_array(groups.T) > 0, dtype=float)
+    touched = csr_array(touched * checks.factor[:, None])
     short = checks.masks.sum(axis=1) <= np.median(checks.masks.sum(axis=1))
     kept = checks.seen[short] @ checks.ideal[short] / np.square(checks.ideal[short]).sum()
-    scale = -np.log(np.clip(kept, 0.05, 0.99))
+    scale = -np.log(np.clip(kept, 0.05, 0.99)) / checks.factor.mean()
     same = family[:, None] == family
     mean = same / same.sum(axis=1)
     # A bit lies in about as many groups of a family as each has bits, and they share its straying.
@@ -69,7 +70,7 @@ def regress(
     def prior(share: float) -> np.ndarray:
         return (straying / share**2 + np.eye(len(family))) / scale**2
 
-    exponents, start = np.full(len(fold), scale), np.ones(len(family))
+    exponents, start = scale * checks.factor, np.ones(len(family))
     for step in range(_NEWTON_STEPS + 1):
         expected = checks.ideal * np.exp(-exponents)
         shot_noise = (checks.square - expected**2 + 1 / checks.shots) / checks.shots

@@ -1,6 +1,7 @@
 """What one twin measured, with more detail than a plain example has."""
 
-from typing import Self
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 from qiskit.primitives import BitArray
@@ -10,11 +11,23 @@ from ..counts._parities import ParityChecks
 from ..noise._shots import Shots
 
 
+class OwnExample(NamedTuple):
+    """A circuit as its own example: the noise is what lies between its noise factors.
+
+    Attributes:
+        shots: Its shots, with the amplified ones.
+        excluded: The bits that no noise is to be learned on.
+    """
+
+    shots: Shots
+    excluded: Sequence[int]
+
+
 class TwinExample(tuple[BitArray, ParityChecks]):
     """To a plugin, the pair (noisy counts, ideal distribution).
 
     Attributes:
-        shots: The same shots as one point, with their rows.
+        shots: The same shots as one point, with their rows and any amplified ones.
         neighbours: Pairs of bits (pair, 2) whose qubits share a gate in the circuit.
     """
 

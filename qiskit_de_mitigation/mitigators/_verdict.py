@@ -12,6 +12,7 @@ from ._parity_checks import Checks
 TOO_FEW = Verdict(
     "fewer than two examples differ from uniform noise, so none can be held out", more_may_help=True
 )
+NO_SIGNAL = Verdict("no parity of its counts stands out, so none can be followed to more noise")
 UNTWIRLED = (
     "these examples were not twirled here, and they cannot show coherent errors: unless every "
     "circuit was twirled, idle qubits included, the correction may do harm"
@@ -25,7 +26,7 @@ def judge_predictions(checks: Checks, weights: np.ndarray, exponents: np.ndarray
     """Judge held-out ``exponents`` (check,) by means over the examples, against their errors."""
     expected = checks.ideal * np.exp(-exponents)
     gained = np.square(checks.seen - checks.ideal) - np.square(checks.seen - expected)
-    distances = _distance(checks, checks.ideal), _distance(checks, expected)
+    distances = float(distance(checks, checks.ideal)), float(distance(checks, expected))
     if reversed_bits := _reversed_bits(checks):
         warning = (
             f"The twins or examples come out opposite to their ideal results on bit "
@@ -43,6 +44,23 @@ def judge_predictions(checks: Checks, weights: np.ndarray, exponents: np.ndarray
     if not _is_positive(checks, weights * gained, errors=2):
         reason = "the held-out examples show no clear gain over readout correction"
         return Verdict(reason, more_may_help=True, distances=distances)
+    return Verdict(distances=distances)
+
+
+def judge_growth(checks: Checks, weights: np.ndarray, exponents: np.ndarray) -> Verdict:
+    """The same for a circuit's own held-out rows at its higher noise factors."""
+    expected = checks.ideal * np.exp(-exponents)
+    distances = float(distance(checks, checks.ideal)), float(distance(checks, expected))
+    if not _is_positive(checks, checks.share * checks.seen * expected, errors=3):
+        warning = (
+            "Gate noise is too strong to undo: at the higher noise factors the counts keep no "
+            "clear trace of the signal, so only readout is corrected. Take smaller factors or more "
+            f"shots, or {_REMEDY}"
+        )
+        return Verdict("the signal is gone at the higher factors", False, distances, None, warning)
+    gained = np.square(checks.seen - checks.ideal) - np.square(checks.seen - expected)
+    if not _is_positive(checks, weights * gained, errors=2):
+        return Verdict("the noise does not clearly grow with the factor", distances=distances)
     return Verdict(distances=distances)
 
 
@@ -80,8 +98,11 @@ def _reversed_bits(checks: Checks) -> list[int]:
     return np.flatnonzero(totals.sum(axis=0) < -4 * np.sqrt(variance)).tolist()
 
 
-def _distance(checks: Checks, values: np.ndarray) -> float:
-    """The mean Bhattacharyya distance from the even-or-odd distributions that were seen."""
-    first, second = np.arccos(np.clip([values, checks.seen], -1, 1))
+def distance(checks: Checks, values: np.ndarray) -> np.ndarray:
+    """The mean Bhattacharyya distance of ``values`` (..., check) from what was seen.
+
+    Each parity stands for its distribution over even and odd.
+    """
+    first, second = np.arccos(np.clip(values, -1, 1)), np.arccos(np.clip(checks.seen, -1, 1))
     overlaps = np.maximum(np.cos((first - second) / 2), 1e-12)
-    return float(np.average(-np.log(overlaps), weights=checks.share))
+    return -np.log(overlaps) @ checks.share / checks.share.sum()

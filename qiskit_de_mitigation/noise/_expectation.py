@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
+from ._extrapolation import Extrapolation
+from ._gates import GateNoise
 from ._model import NoiseModel, Origin
 from ._products import BLOCK_CELLS, SHARED_BITS, Products, panels
 from ._shots import Shots
 from ._terms import restoring
+from ._trend import Trend
 from ._uncertainty import Loadings, add_loadings, calibration_loadings
 
 # From this many points on, panels save more time than it takes to set them up.
@@ -42,6 +46,18 @@ class Expectations:
             self.model_variance + other.model_variance,
             add_loadings([*self.loadings.items(), *other.loadings.items()]),
         )
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Expectations]) -> Expectations:
+        """The points of all the parts, which have the same sources of error."""
+        arrays = zip(
+            *((p.values, p.sampling_variance, p.model_variance) for p in parts), strict=True
+        )
+        values, sampling, model = map(np.concatenate, arrays)
+        loadings = {
+            key: np.concatenate([p.loadings[key] for p in parts]) for key in parts[0].loadings
+        }
+        return cls(values, sampling, model, loadings)
 
     def among(self, places: np.ndarray, count: int) -> Expectations:
         """These estimates at some places among ``count`` observables, with 0 for the others."""
@@ -82,6 +98,14 @@ def expectations(
     noise = noise.for_estimates
     if noise.gates is None:
         return _undo_readout(noise, terms, coefficients, shots)[0]
+    if shots.has_trends:
+        by_point = np.broadcast_to(coefficients, (len(shots), *coefficients.shape[1:]))
+        return Expectations.concatenate(
+            [
+                _extrapolate(noise, noise.gates, terms, own, shots[at : at + 1])
+                for at, own in enumerate(by_point)
+            ]
+        )
     parts = restoring(noise.gates, terms)
     shares = coefficients.reshape(-1, len(terms)) @ parts.shares.tocsr()
     shares = shares.reshape(*coefficients.shape[:2], -1)
@@ -90,6 +114,69 @@ def expectations(
     model_variance = found.model_variance + np.square(shares) @ np.square(parts.model_errors)
     loadings = {**found.loadings, noise.gates: fit}
     return replace(found, model_variance=model_variance, loadings=loadings)
+
+
+def _extrapolate(
+    noise: NoiseModel, gates: GateNoise, terms: np.ndarray, coefficients: np.ndarray, shots: Shots
+) -> Expectations:
+    """The observables (observable, term) at one point, from all its noise factors.
+
+    To first order the estimate is linear in each parity at each factor, directly and through the
+    trend's α and β. Those total coefficients carry every error into the observables.
+    """
+    joining, (factors, by_factor) = Extrapolation(noise, shots), shots.by_factor
+    trend, pooled, _ = joining.fitted
+    both = np.concatenate(
+        [terms, np.stack([np.ones_like(pooled, np.int8), 1 - 2 * pooled.astype(np.int8)], -1)]
+    )
+    parts, multiples = restoring(gates, both), gates.multiples(factors)
+    given, of_pooled = (parts.shares.tocsr()[at] for at in np.s_[: len(terms), len(terms) :])
+    shares, is_parity = coefficients @ given, np.arange(len(parts.gains)) < parts.num_parities
+    # A projector that is too wide to expand is restored bit by bit, and then damped as a whole.
+    measured = []
+    for multiple, each in zip((1 + trend.bias) * multiples, by_factor, strict=True):
+        own = parts if is_parity.all() else restoring(gates.scaled(multiple), both)
+        scale = np.where(is_parity, 1, own.gains * np.exp(-own.exponents))
+        (means,) = _undo_readout(noise, own.terms, shares[None, :1], each)[1]
+        measured.append((own.terms, scale, scale * means))
+    values = np.column_stack([means for *_, means in measured])
+    units = np.where(is_parity, 1, np.abs(values[:, 0]) + 1 / joining.fitted.shots[0])[:, None]
+    masks = (parts.terms[..., 1] < 0) & is_parity[:, None]
+    decays = joining.decays(masks.astype(np.uint8), values / units, parts.exponents)
+    variances = np.where(is_parity[:, None], decays.variances, 1 / (joining.fitted.shots * units))
+    weights = trend.weights(decays._replace(variances=variances))
+
+    shares = shares * gates.unfolded.gains(masks)
+    slopes = shares @ (weights.slopes * units)
+    response = np.array([of_pooled.T @ each for each in trend.response])
+    direct = shares[..., None] * weights.factors
+    total = direct + np.tensordot(slopes, response, 1)
+    found = reduce(
+        Expectations.__add__,
+        (
+            _undo_readout(noise, own, (total[..., at] * scale)[None], by_factor[at])[0]
+            for at, (own, scale, _) in enumerate(measured)
+        ),
+    )
+    model = np.einsum("opf,pfg,opg->o", total * units, weights.remainders, total * units)
+    by_exponent = (1 + trend.bias) * total * values
+    if gates.is_self_taught:
+        # The rates' error comes from these very shots, so at worst the two errors add.
+        fit = np.linalg.norm(by_exponent @ multiples @ parts.loadings[:, :-1], axis=1)
+        model += fit * (fit + 2 * np.sqrt(found.sampling_variance[0]))
+    by_part = (direct * values).sum(axis=2)
+    model += np.square(gates.unfolded.scatter * by_part[:, parts.exponents > 0]).sum(axis=1)
+    moved = -np.column_stack(
+        [by_exponent @ (factors - 1) @ parts.exponents, by_part @ masks.sum(axis=1)]
+    )
+    loadings = {
+        gates: (moved @ gates.unfolded.errors)[None],
+        Trend: (slopes @ trend.unmeasured)[None],
+    }
+    estimates = by_part.sum(axis=1)
+    return Expectations(
+        estimates[None], found.sampling_variance, model[None], {**found.loadings, **loadings}
+    )
 
 
 def _undo_readout(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -12,6 +12,29 @@ import numpy as np
 def touches(masks: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Whether each parity (row) includes a bit of each group (column)."""
     return (masks.astype(np.float32) @ groups.T.astype(np.float32) > 0).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Unfolded:
+    """The noise that is the same at every noise factor, such as that of preparation.
+
+    Attributes:
+        share: Its share of the rates at factor 1.
+        overcorrected: The exponent by which undoing readout goes too far, for each bit of a parity.
+        errors: Those of both, by independent sources, (2, source).
+    """
+
+    share: float = 0.0
+    overcorrected: float = 0.0
+    errors: np.ndarray = field(default_factory=lambda: np.zeros((2, 2)))
+
+    def gains(self, masks: np.ndarray) -> np.ndarray:
+        return np.exp(-self.overcorrected * masks.sum(axis=1))
+
+    @property
+    def scatter(self) -> float:
+        """A parity's own error in the exponent: its paths may start on a qubit more or fewer."""
+        return float(np.linalg.norm([self.overcorrected, *self.errors[1]]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,15 +48,20 @@ class GateNoise:
     Attributes:
         groups: (group, bit), of 0 and 1. Groups may overlap.
         rates: (group,), none negative.
-        rate_errors: (group, source). The rates' covariance is this times its transpose.
+        rate_errors: (group, source). The rates' covariance is this times its transpose. The last
+            source is a bias that all the rates share.
         scatter: How far one restored parity may stray from the truth because the circuit's noise is
             not of this form, as a standard deviation for each unit of its log gain.
+        unfolded: What noise factors do not enlarge.
+        is_self_taught: Whether it was learned from the very shots that it is to correct.
     """
 
     groups: np.ndarray
     rates: np.ndarray
     rate_errors: np.ndarray
     scatter: float = 0.0
+    unfolded: Unfolded = field(default_factory=Unfolded)
+    is_self_taught: bool = False
 
     @classmethod
     def exact(cls, groups: np.ndarray, rates: np.ndarray) -> Self:
@@ -44,9 +72,20 @@ class GateNoise:
     def num_bits(self) -> int:
         return self.groups.shape[1]
 
+    def exponents(self, masks: np.ndarray) -> np.ndarray:
+        """The log of each parity's gain."""
+        return touches(masks, self.groups) @ self.rates
+
     def gains(self, masks: np.ndarray) -> np.ndarray:
         """The factor that restores each parity."""
-        return np.exp(touches(masks, self.groups) @ self.rates)
+        return np.exp(self.exponents(masks))
+
+    def multiples(self, noise_factors: np.ndarray) -> np.ndarray:
+        """How many times these rates a circuit has at each noise factor."""
+        return noise_factors - self.unfolded.share * (noise_factors - 1)
+
+    def scaled(self, multiple: float) -> Self:
+        return replace(self, rates=multiple * self.rates, rate_errors=multiple * self.rate_errors)
 
     def pair_gains(self) -> tuple[np.ndarray, np.ndarray]:
         """The gains of every ⟨Z_i⟩, (bit,), and of every ⟨Z_i Z_j⟩, (bit, bit)."""
@@ -68,7 +107,7 @@ class GateNoise:
 
         Σ_m c_m v_m, over distinct parities, has the variance Σ_m (c_m error_m)² from it.
         """
-        return self.scatter * (touches(masks, self.groups) @ self.rates)
+        return self.scatter * self.exponents(masks)
 
     def on(self, positions: Sequence[int]) -> Self:
         """The noise on some bits. The sources of error stay the same."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.primitives import DataBin
@@ -13,9 +13,35 @@ from scipy.sparse import coo_array
 
 from ..counts._outcomes import Outcomes, check_size, distinct, pack
 from ._steering import FlipWeights
+from ._trend import Trend
 
 # Each register's places among the distinct bits of a circuit.
 Registers = Mapping[str, tuple[int, ...]]
+
+
+class FittedTrend(NamedTuple):
+    """One point's trend, the masks of its pooled parities, and each factor's effective shots."""
+
+    trend: Trend
+    masks: np.ndarray
+    shots: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Amplified:
+    """The same circuit at more noise.
+
+    Attributes:
+        factors: The noise factors above 1, ascending.
+        shots: Those at each, with the same points and bits.
+        wanted: Masks (parity, bit) of parities that will be read, if that is known.
+        trends: Each point's, from ``with_trends``. Without them the factors are not joined.
+    """
+
+    factors: tuple[float, ...]
+    shots: tuple[Shots, ...]
+    wanted: np.ndarray | None = None
+    trends: tuple[FittedTrend, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +59,7 @@ class Shots:
         weights: A signed weight for each entry's shots. Estimates are weighted means.
         flips: What the weights were made of.
         are_distinct: Whether the entries are known to be distinct outcomes, in ascending order.
+        amplified: More shots of the same circuit, at higher noise factors.
     """
 
     packed: np.ndarray
@@ -43,6 +70,7 @@ class Shots:
     weights: np.ndarray | None = None
     flips: FlipWeights | None = None
     are_distinct: bool = False
+    amplified: Amplified | None = None
 
     @classmethod
     def from_bits(cls, bits: np.ndarray, counts: np.ndarray | None = None, **design: Any) -> Shots:
@@ -73,13 +101,59 @@ class Shots:
         return len(self.packed)
 
     def __getitem__(self, points: slice | np.ndarray) -> Shots:
-        return self._reshaped(lambda array: array[points])
+        found = self._reshaped(lambda array: array[points])
+        if self.amplified is None:
+            return found
+        kept = np.arange(len(self))[points] if self.amplified.trends else ()
+        trends = tuple(self.amplified.trends[point] for point in kept)
+        shots = tuple(each[points] for each in self.amplified.shots)
+        return replace(found, amplified=replace(self.amplified, shots=shots, trends=trends))
+
+    @property
+    def has_trends(self) -> bool:
+        return self.amplified is not None and bool(self.amplified.trends)
+
+    @cached_property
+    def by_factor(self) -> tuple[np.ndarray, list[Shots]]:
+        """The noise factors from 1 up, and the shots at each alone."""
+        if self.amplified is None:
+            return np.ones(1), [self]
+        own = replace(self, amplified=None)
+        return np.array([1.0, *self.amplified.factors]), [own, *self.amplified.shots]
 
     def pool(self) -> Shots:
-        """All the points as one."""
+        """All the points as one, whose trend is still to be fitted."""
         if len(self) == 1:
             return self
-        return self._reshaped(lambda array: array.reshape(1, -1, *array.shape[2:]))
+        found = self._reshaped(lambda array: array.reshape(1, -1, *array.shape[2:]))
+        if self.amplified is None:
+            return found
+        shots = tuple(each.pool() for each in self.amplified.shots)
+        return replace(found, amplified=replace(self.amplified, shots=shots, trends=()))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Shots]) -> Shots:
+        """More shots at the same points. Rows stay apart, unless they share drawn flips."""
+        first = parts[0]
+        if len(parts) == 1:
+            return first
+
+        def joined(arrays: Sequence[Any]) -> Any:
+            return None if arrays[0] is None else np.concatenate(arrays, axis=1)
+
+        alone = (np.broadcast_to(np.arange(p.num_entries), p.packed.shape[:2]) for p in parts)
+        labels = [own if p.rows is None else p.rows for p, own in zip(parts, alone, strict=True)]
+        rows = joined([np.where(r < 0, r, r * len(parts) + i) for i, r in enumerate(labels)])
+        flips = first.flips and replace(
+            first.flips,
+            cases=joined([each.flips.cases for each in parts if each.flips]),
+            scales=np.concatenate([each.flips.scales for each in parts if each.flips]),
+        )
+        packed, strata, weights = (
+            joined([getattr(each, name) for each in parts])
+            for name in ("packed", "strata", "weights")
+        )
+        return cls(packed, first.columns, None, rows, strata, weights, flips)
 
     def _reshaped(self, change: Callable[[np.ndarray], np.ndarray]) -> Shots:
         optional = self.counts, self.rows, self.strata, self.weights
@@ -93,7 +167,11 @@ class Shots:
         """The same shots on some bits, in ascending order."""
         if len(positions) == self.num_bits:
             return self
-        return replace(self, columns=self.columns[list(positions)], are_distinct=False)
+        amplified = self.amplified and replace(
+            self.amplified, shots=tuple(each.on(positions) for each in self.amplified.shots)
+        )
+        columns = self.columns[list(positions)]
+        return replace(self, columns=columns, are_distinct=False, amplified=amplified)
 
     @property
     def num_bits(self) -> int:

@@ -74,6 +74,8 @@ class Restoring:
         terms: (part, bit, 2).
         shares: Each part's coefficient in each given term, (given term, part).
         gains: (part,).
+        exponents: The logs of the gains, with any that a part's own terms hold.
+        num_parities: How many of the parts, the first ones, are parities.
         loadings: The relative error of each part from the fit, (part, source).
         model_errors: Each part's further, independent error.
     """
@@ -81,6 +83,8 @@ class Restoring:
     terms: np.ndarray
     shares: coo_array
     gains: np.ndarray
+    exponents: np.ndarray
+    num_parities: int
     loadings: np.ndarray
     model_errors: np.ndarray
 
@@ -108,6 +112,8 @@ def restoring(gates: GateNoise, terms: np.ndarray) -> Restoring:
         parts,
         coo_array((np.r_[*shares, np.ones(len(wide))], places), (len(terms), len(parts))),
         np.r_[gates.gains(parities), gains],
+        np.r_[gates.exponents(parities), exposure @ gates.rates],
+        len(parities),
         np.vstack([gates.loadings(parities), exposure @ gates.rate_errors]),
         np.r_[gates.model_errors(parities), gates.scatter * exposure @ gates.rates],
     )

@@ -284,9 +284,7 @@ class MitigatedJob(BasePrimitiveJob):
         if estimates is None:
             fitted = finisher.fit_plan(plan, raw, results)
             return correct_counts(fitted, raw.metadata, finisher.seed, finisher.executor), fitted
-        # At the mean shots, so that bases without twins share one fit.
-        shots = [each.shots for each in estimates for _ in each.pubs]
-        fitted = finisher.fit_plan(plan, raw, results, shots)
+        fitted = finisher.fit_plan(plan, raw, results, estimates)
         return mitigated_estimates(estimates, fitted, raw.metadata, finisher.executor), fitted
 
     @contextmanager

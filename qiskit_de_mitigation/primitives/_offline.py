@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 
 from qiskit import QuantumCircuit
 from qiskit.primitives import PrimitiveResult, SamplerPubLike, SamplerPubResult
@@ -75,7 +76,10 @@ def mitigate_result(
         flipped = layout and any(axis.flips for axis in layout.own.axes)
         if calibration is None and stored is None and (wiring.sources or flipped):
             raise ValueError("The result carries no calibration. Pass one as calibration=.")
-        shots.append(read_shots(raw, wiring, calibration or stored))
+        read = read_shots(raw, wiring, calibration or stored)
+        # The twins ran in another job. Readout alone is undone, as with one noise factor.
+        has_twins = layout is not None and layout.has_twins
+        shots.append(read.with_shots(replace(read.shots, amplified=None)) if has_twins else read)
     metadata = whole_result([raw for raw, _ in originals], result).metadata
     with one_warning_each():
         return correct_counts(list(map(finisher.fit, shots)), metadata, finisher.seed, executor)

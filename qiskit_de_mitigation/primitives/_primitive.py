@@ -1,6 +1,6 @@
 """What the primitives share: their arguments, and standing in for the wrapped sampler."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from datetime import timedelta
 from functools import partial
@@ -14,11 +14,13 @@ from ..calibration._calibration import Calibration, require_calibration
 from ..execution._estimate_plan import EstimatePlan
 from ..execution.finishing._finisher import Finisher
 from ..execution.planning._feed_forward import FeedForward
-from ..execution.planning._gate_noise import Twinning
+from ..execution.planning._gate_noise import GateNoiseRewrite
+from ..execution.planning._noise_factors import checked_factors
 from ..execution.planning._planner import DEFAULT_MAX_AGE, Draft, Planner
 from ..execution.planning._probes import BUDGET_FOR_COUNTS, ProbeCache, unwrap_sampler
 from ..execution.planning._rewrite import Rewrite
 from ..mitigators._baselines import InverseMitigator, LeastSquaresMitigator
+from ..mitigators._de import DEMitigator
 from ..mitigators._plugins import Mitigator
 from ._job import MitigatedJob
 
@@ -38,6 +40,7 @@ class MitigatedPrimitive:
         max_calibration_age: float | timedelta | None = None,
         twins: int = 0,
         twin_shots: int | None = None,
+        noise_factors: Iterable[float] | None = None,
         twirl: bool = True,
         feed_forward: bool = False,
         seed: Seed = None,
@@ -52,6 +55,7 @@ class MitigatedPrimitive:
             if not isinstance(switch, bool):
                 raise TypeError(f"{name} must be True or False, but is {switch!r}.")
         number = seed_number(seed)
+        factors = None if noise_factors is None else checked_factors(noise_factors)
         self._arguments: dict[str, Any] = {
             "mitigator": mitigator,
             "calibration": calibration,
@@ -59,6 +63,7 @@ class MitigatedPrimitive:
             "max_calibration_age": max_calibration_age,
             "twins": twins,
             "twin_shots": twin_shots,
+            "noise_factors": factors,
             "twirl": twirl,
             "feed_forward": feed_forward,
             "seed": number,
@@ -68,7 +73,7 @@ class MitigatedPrimitive:
         loaded, max_age = self._finisher.mitigator, _seconds(max_calibration_age)
         rewrites: list[Rewrite | None] = [
             FeedForward(number) if feed_forward else None,
-            _twinning(loaded, twins, twin_shots, number, twirl),
+            _gate_noise(loaded, twins, twin_shots, factors, number, twirl),
         ]
         lifetime = DEFAULT_MAX_AGE if max_age is None else max_age
         probes = ProbeCache(calibration_shots, lifetime, self._PROBE_BUDGET)
@@ -113,18 +118,27 @@ class MitigatedPrimitive:
         return f"<{type(self).__name__} of {type(self.sampler).__name__}, with {mitigator}>"
 
 
-def _twinning(
-    mitigator: Mitigator, twins: int, shots: int | None, seed: int, twirl: bool
-) -> Twinning | None:
-    if not twins:
-        if shots is not None:
-            raise ValueError("twin_shots is set, but there are no twins. Pass twins=16 too.")
+def _gate_noise(
+    mitigator: Mitigator,
+    twins: int,
+    shots: int | None,
+    factors: tuple[float, ...] | None,
+    seed: int,
+    twirl: bool,
+) -> GateNoiseRewrite | None:
+    if not twins and shots is not None:
+        raise ValueError("twin_shots is set, but there are no twins. Pass twins=16 too.")
+    if not twins and factors in (None, (1,)):
         return None
-    if isinstance(mitigator, InverseMitigator | LeastSquaresMitigator):
+    if twins and isinstance(mitigator, InverseMitigator | LeastSquaresMitigator):
         raise ValueError("That mitigator cannot learn from twins. Use 'de', or no twins.")
-    count = whole_number(twins, "twins", 2)
+    if not isinstance(mitigator, DEMitigator):
+        if factors not in (None, (1,)):
+            raise ValueError("Only the mitigator 'de' can use noise_factors. Use it, or none.")
+        factors = (1,)
+    count = whole_number(twins, "twins", 2) if twins else 0
     total = None if shots is None else whole_number(shots, "twin_shots", count)
-    return Twinning(count, total, seed, twirl)
+    return GateNoiseRewrite(count, total, factors, seed, twirl)
 
 
 def _seconds(age: float | timedelta | None) -> float | None:

@@ -32,9 +32,13 @@ class MitigatedSampler(MitigatedPrimitive, BaseSamplerV2):
         twins: How many Clifford twins of each circuit to run, to learn and undo its gate noise
             too. 16 is a good number. They expire as probes do.
         twin_shots: Shots for all the twins of a circuit together. The default is the circuit's.
-        twirl: With twins, share the shots of each circuit among random Pauli twirls of it, which
-            turn coherent errors into the random ones that twins can undo. ``False`` runs your
-            circuit as it is.
+        noise_factors: Run each circuit, and its twins, at these multiples of its gate noise too,
+            and extrapolate to none. They must hold 1, and the others share as many shots as yours.
+            With twins they are chosen for each circuit, unless you pass ``(1,)``. Without twins
+            they work alone, in dynamic circuits too.
+        twirl: With either, share the shots of each circuit among random Pauli twirls of it, which
+            turn coherent errors into random ones, which can be undone. ``False`` runs your circuit
+            as it is.
         feed_forward: Cancel the misreadings of measurements that control flow reads. It rewrites
             the circuit, and takes some shots more.
         seed: Seeds the twins, the evolution, the rounding and the order of the shots.

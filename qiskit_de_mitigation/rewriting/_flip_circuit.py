@@ -93,7 +93,8 @@ def _fill(
         if flip.kept_in:
             item = item.replace(clbits=[flip.kept_in])
         switch = [CircuitInstruction(gate, item.qubits) for gate in flip.switch.gates(flip.angle)]
-        undo = switch if position in state_matters and item.name != "measure_reset" else []
+        is_reset = item.name.startswith("measure_reset")
+        undo = switch if position in state_matters and not is_reset else []
         for each in (*switch, item, *undo):
             template.append(each)
         # Not the other way round: noisy Aer loses the bits above the last one that is measured.

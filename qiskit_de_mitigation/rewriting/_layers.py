@@ -1,107 +1,120 @@
-"""Two-qubit gates in layers between barriers, with echoes on the qubits that wait.
+"""A circuit in layers: the units that get fresh Pauli frames, and that folding repeats.
 
-A qubit gets an ``x`` between two layers in which it idles, at every second chance, and neighbours
-take turns. That cancels detuning and ZZ, where a new random frame in each layer would take four
-times the pulses and only turn them into dephasing.
+Everything runs as late as it can. Measurements and resets last as long as tens of gates, so they
+are gathered into rounds first, and the gates between two rounds are then put into layers.
 """
 
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
-import rustworkx
-
-from ._moves import SX, moves_of
-from ._skeleton import GATE, MEASURE, RESET, WAIT, Step
+from ._skeleton import BRANCH, GATE, MEASURE, OPAQUE, RESET, WAIT, Step
 
 # A step, and its place in the user's circuit unless it was added.
 Entry = tuple[Step, int | None]
 
 
-def is_echo(step: Step, place: int | None) -> bool:
-    return step.name == "x" and place is None
+@dataclass(frozen=True)
+class Layer:
+    """Instructions that run at the same time.
 
-
-def arrange_in_layers(entries: Sequence[Entry], echo: bool) -> Sequence[Entry]:
-    """The entries in layers, unless delays set their timing or barriers would slow them much.
-
-    A measurement or reset lasts as long as tens of gates, so barriers may not make any of them wait
-    for another.
+    Attributes:
+        before: The one-qubit gates and barriers since the last layer.
+        core: Two-qubit gates and branches; or measurements and resets; or a delay.
+        idle: The other qubits, if they hold a state that is still needed.
+        span: The qubits of the barriers around it. Without any, the user's timing is kept.
     """
-    if any(step.name == "delay" for step, _ in entries):
-        return entries
-    first: list[Entry] = []
-    rest: list[Entry] = []
-    touched: set[int] = set()
-    for entry in entries:
-        if entry[0].kind == RESET and touched.isdisjoint(entry[0].qubits):
-            first.append(entry)
+
+    before: Sequence[Entry]
+    core: Sequence[Entry] = ()
+    idle: tuple[int, ...] = ()
+    span: tuple[int, ...] = ()
+
+    @property
+    def is_round(self) -> bool:
+        return any(_is_slow(step) for step, _ in self.core)
+
+
+def is_pair(step: Step) -> bool:
+    return step.kind == GATE and len(step.qubits) == 2
+
+
+def in_order(entries: Sequence[Entry]) -> list[Layer]:
+    """Each two-qubit gate, branch and delay as a layer of its own, where the user put it."""
+    layers, start = [], 0
+    for index, (step, _) in enumerate(entries):
+        if _takes_a_layer(step) or step.name == "delay":
+            layers.append(Layer(entries[start:index], [entries[index]]))
+            start = index + 1
+    return [*layers, Layer(entries[start:])]
+
+
+def in_layers(entries: Sequence[Entry]) -> list[Layer]:
+    """Layers between barriers, so that it is known which qubits idle."""
+    pieces: list[tuple[list[Entry], list[Entry]]] = []
+    rounds = _levels(entries, _is_slow, lambda step: (*step.qubits, *(~c - 1 for c in step.clbits)))
+    carried: list[Entry] = []
+    for number, (gates, slow) in enumerate(rounds):
+        *full, (tail, _) = _levels(gates, _takes_a_layer, lambda step: step.qubits)
+        for before, core in full:
+            pieces.append(([*carried, *before], core))
+            carried = []
+        carried += tail
+        # No qubit waits for the last measurements.
+        if number >= len(rounds) - 2:
+            carried += slow
         else:
-            rest.append(entry)
-            touched.update(entry[0].qubits)
-    in_layers = [*first, *_in_layers(rest, echo)]
-    return in_layers if _slow_depth(in_layers) <= _slow_depth(entries) else entries
+            pieces.append((carried, slow))
+            carried = []
+    return list(_with_idle_qubits([*pieces, (carried, [])]))
 
 
-def _slow_depth(entries: Iterable[Entry]) -> int:
-    """The most measurements and resets that must follow each other."""
-    depth: dict[int, int] = defaultdict(int)
-    for step, _ in entries:
-        before = max((depth[qubit] for qubit in step.qubits), default=0)
-        depth.update(dict.fromkeys(step.qubits, before + (step.kind in (MEASURE, RESET))))
-    return max(depth.values(), default=0)
+def _is_slow(step: Step) -> bool:
+    return step.kind in (MEASURE, RESET, OPAQUE)
 
 
-def _in_layers(entries: Sequence[Entry], echo: bool) -> Iterator[Entry]:
-    """Each instruction as late as it can be. A level counts the layers that are still to come."""
+def _takes_a_layer(step: Step) -> bool:
+    return is_pair(step) or step.kind == BRANCH
+
+
+def _levels(
+    entries: Sequence[Entry],
+    counts: Callable[[Step], bool],
+    wires: Callable[[Step], Sequence[int]],
+) -> list[tuple[list[Entry], list[Entry]]]:
+    """Pairs of the steps that do not count and of those that do, which are parallel and follow."""
     left: dict[int, int] = defaultdict(int)
-    layers: dict[int, list[Entry]] = defaultdict(list)
-    after: dict[int, list[Entry]] = defaultdict(list)
-    last: dict[int, int] = {}
+    levels: dict[int, tuple[list[Entry], list[Entry]]] = defaultdict(lambda: ([], []))
     for entry in reversed(entries):
-        step = entry[0]
-        # Writes to one bit keep their order too.
-        wires = step.qubits if step.bit is None else (*step.qubits, ~step.bit)
-        level = max((left[wire] for wire in wires), default=0)
+        own, counted = wires(entry[0]), counts(entry[0])
+        level = max((left[wire] for wire in own), default=0) + counted
+        levels[level][counted].append(entry)
+        left.update(dict.fromkeys(own, level))
+    found = (levels[level] for level in range(max(levels, default=0), -1, -1))
+    return [(others[::-1], counted[::-1]) for others, counted in found]
+
+
+def _with_idle_qubits(pieces: Sequence[tuple[list[Entry], list[Entry]]]) -> Iterator[Layer]:
+    span = tuple(sorted({qubit for _, core in pieces for qubit in qubits_of(core)}))
+    coming: dict[int, deque[int]] = defaultdict(deque)
+    for step, _ in (entry for piece in pieces for part in piece for entry in part):
         for qubit in step.qubits if step.kind != WAIT else ():
-            last.setdefault(qubit, level)
-        if step.kind == GATE and len(step.qubits) == 2:
-            layers[level].append(entry)
-            level += 1
-        else:
-            after[level].append(entry)
-        left.update(dict.fromkeys(wires, level))
-    turn = _turns({step.qubits for layer in layers.values() for step, _ in layer})
-    barrier = Step(WAIT, "barrier", tuple(sorted(turn))), None
+            coming[qubit].append(step.kind)
     started: set[int] = set()
-    yield from reversed(after[len(layers)])
-    for level in reversed(range(len(layers))):
-        yield from (barrier, *reversed(layers[level]), barrier)
-        busy = _qubits(layers[level])
-        started |= busy
-        started -= _qubits(entry for entry in after[level] if entry[0].kind == RESET)
-        if echo and level:
-            pulsed = _qubits(entry for entry in after[level] if _is_pulse(entry[0]))
-            for qubit in sorted(started - busy - _qubits(layers[level - 1]) - pulsed):
-                if level > last[qubit] and (level + turn[qubit]) % 2:
-                    yield Step(GATE, "x", (qubit,)), None
-        yield from reversed(after[level])
+
+    def run(entries: Iterable[Entry]) -> None:
+        for step, _ in entries:
+            for qubit in step.qubits if step.kind != WAIT else ():
+                coming[qubit].popleft()
+                (started.discard if "reset" in step.name else started.add)(qubit)
+
+    for before, core in pieces:
+        run(before)
+        waiting = started.intersection(span) - qubits_of(core)
+        idle = sorted(qubit for qubit in waiting if coming[qubit] and coming[qubit][0] != RESET)
+        yield Layer(before, core, tuple(idle), span)
+        run(core)
 
 
-def _qubits(entries: Iterable[Entry]) -> set[int]:
+def qubits_of(entries: Iterable[Entry]) -> set[int]:
     return {qubit for step, _ in entries for qubit in step.qubits}
-
-
-def _turns(pairs: Collection[tuple[int, ...]]) -> dict[int, int]:
-    """A 0 or 1 for each qubit, which differs between neighbours wherever it can."""
-    graph = rustworkx.PyGraph()
-    graph.extend_from_edge_list([(first, second) for first, second in sorted(pairs)])
-    turn: dict[int, int] = {}
-    for root in sorted({qubit for pair in pairs for qubit in pair}):
-        if root not in turn:
-            for distance, ring in enumerate(rustworkx.bfs_layers(graph, [root])):
-                turn.update(dict.fromkeys(ring, (root + distance) % 2))
-    return turn
-
-
-def _is_pulse(step: Step) -> bool:
-    return step.kind == GATE and any(move.kind == SX for move in moves_of(step.name) or ())

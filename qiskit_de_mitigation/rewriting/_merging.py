@@ -32,6 +32,8 @@ def _merge_at(skeleton: Skeleton, positions: list[float]) -> list[float]:
     """
     moves, _, num_wires = skeleton.unitary
     uses = Counter(move.angle for move in moves)
+    # A sum could leave the range that hardware allows a two-qubit rotation.
+    uses.update(angle for step in skeleton.steps if len(step.qubits) == 2 for angle in step.angles)
     axes = Paulis([0] * num_wires, [0] * num_wires, negated=0)
     # By digit: the rotation, and the digits of the earlier ones with which it does not commute.
     rotations: list[tuple[Move, int]] = []

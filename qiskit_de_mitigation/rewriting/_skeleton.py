@@ -6,11 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Clbit, ParameterExpression
+from qiskit.circuit import CircuitInstruction, Clbit, Instruction, Parameter, ParameterExpression
 
 from ._moves import CX, Move, moves_of, notch, placed
 
-GATE, WAIT, MEASURE, RESET = range(4)
+# A branch is an ``if_test`` that writes no bit. Other control flow, and a store, is opaque.
+GATE, WAIT, MEASURE, RESET, BRANCH, OPAQUE = range(6)
+# A Pauli frame passes these unchanged, so it can pass a branch that holds nothing else.
+_PASS_FRAMES = frozenset({"id", "x", "y", "z", "rz", "p", "u1"})
 
 
 class NoTwinsError(ValueError):
@@ -27,6 +30,12 @@ class Step(NamedTuple):
     bit: int | None = None
     # What else bears on its noise: a gate's label, or a delay's length.
     detail: str | None = None
+    # The classical bits by which it keeps its order. -1 stands for all the variables.
+    clbits: tuple[int, ...] = ()
+    # For a branch that frames can pass, the qubit that each angle turns about Z.
+    turned: tuple[int, ...] | None = None
+    # Whether its angles are negated.
+    inverse: bool = False
 
 
 class Unitary(NamedTuple):
@@ -43,6 +52,10 @@ class Skeleton:
 
     steps: tuple[Step, ...]
     num_bits: int
+
+    @cached_property
+    def is_dynamic(self) -> bool:
+        return any(step.kind in (BRANCH, OPAQUE) for step in self.steps)
 
     @cached_property
     def notches(self) -> np.ndarray:
@@ -96,11 +109,19 @@ def register_bits(circuit: QuantumCircuit) -> dict[Clbit, int]:
     return {clbit: index for index, clbit in enumerate(clbits)}
 
 
+def is_measurement(operation: Instruction) -> bool:
+    """``measure_2`` and its kin do not derive from ``Measure``, so they go by name and shape."""
+    name, shape = operation.name, (operation.num_qubits, operation.num_clbits)
+    if shape != (1, 1) or not name.startswith("measure"):
+        return False
+    return name.startswith("measure_reset") or getattr(operation, "definition", None) is None
+
+
 def take_apart(circuit: QuantumCircuit) -> tuple[Skeleton, list[float | ParameterExpression]]:
     """A step for each instruction, and all the angles.
 
     Raises:
-        NoTwinsError: If rounding angles cannot make the circuit Clifford.
+        NoTwinsError: If rounding angles cannot make its gates Clifford.
     """
     place = register_bits(circuit)
     index = {qubit: number for number, qubit in enumerate(circuit.qubits)}
@@ -118,17 +139,49 @@ def take_apart(circuit: QuantumCircuit) -> tuple[Skeleton, list[float | Paramete
             steps.append(Step(WAIT, name, qubits))
         elif name == "delay":
             steps.append(Step(WAIT, name, qubits, detail=f"{item.params[0]} {item.operation.unit}"))
-        elif name.startswith("measure") and len(qubits) == len(item.clbits) == 1:
-            steps.append(Step(MEASURE, name, qubits, bit=place.get(item.clbits[0])))
-        elif name.startswith("reset") and len(qubits) == 1:
+        elif is_measurement(item.operation):
+            bit, clbit = place.get(item.clbits[0]), circuit.find_bit(item.clbits[0]).index
+            steps.append(Step(MEASURE, name, qubits, bit=bit, clbits=(clbit,)))
+        elif name.startswith("reset") and len(qubits) == 1 and item.operation.definition is None:
             steps.append(Step(RESET, name, qubits))
         elif name == "xslow":
             steps.append(Step(GATE, "x", qubits, detail=name))
-        elif item.is_control_flow():
-            raise NoTwinsError(f"it has control flow or a box ({name})")
+        elif name == "box":
+            raise NoTwinsError("it has a box")
+        elif item.is_control_flow() or name == "store":
+            steps.append(_classical_step(circuit, item, qubits, angles))
         else:
             raise NoTwinsError(
                 f"its instruction {name!r} is neither a Clifford gate nor a rotation "
                 "(transpile it for the backend first)"
             )
     return Skeleton(tuple(steps), len(place)), angles
+
+
+def _classical_step(
+    circuit: QuantumCircuit,
+    item: CircuitInstruction,
+    qubits: tuple[int, ...],
+    angles: list[float | ParameterExpression],
+) -> Step:
+    """Its angles, which are added to ``angles``, are those of its rz or else its parameters."""
+    blocks, start = getattr(item.operation, "blocks", ()), len(angles)
+    inside = [(inner, block) for block in blocks for inner in block.data]
+    is_flat = item.name == "if_else" and not any(
+        inner.clbits or inner.is_control_flow() or inner.name == "store" for inner, _ in inside
+    )
+    turned = None
+    if is_flat and all(i.is_standard_gate() and i.name in _PASS_FRAMES for i, _ in inside):
+        angles += (angle for inner, _ in inside for angle in inner.params)
+        turned = tuple(qubits[b.find_bit(i.qubits[0]).index] for i, b in inside if i.params)
+    else:
+        angles += parameters_inside(circuit, item)
+    own, clbits = tuple(range(start, len(angles))), tuple(range(-1, circuit.num_clbits))
+    return Step(BRANCH if is_flat else OPAQUE, item.name, qubits, own, clbits=clbits, turned=turned)
+
+
+def parameters_inside(circuit: QuantumCircuit, item: CircuitInstruction) -> list[Parameter]:
+    """The circuit's parameters that an instruction's blocks use."""
+    blocks = getattr(item.operation, "blocks", ())
+    used = dict.fromkeys(each for block in blocks for each in block.parameters)
+    return [each for each in used if circuit.has_parameter(each)]

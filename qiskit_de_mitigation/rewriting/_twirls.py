@@ -1,126 +1,225 @@
-"""The pubs that run a circuit and its twins, as rows of one template."""
+"""The axis of twirls, for a circuit at each of its noise factors and for its twins."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from qiskit.circuit import Gate, Parameter
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.transpiler import Target
 
-from ._dressing import Toolkit, blocks_frames
-from ._frames import AngleCircuit, plain_circuit, twirled_circuit
+from ._angle_circuit import AngleCircuit
+from ._dressing import FRAME, IDLE_FRAME, ROTATION_AXES, Toolkit, add_frame_gates, blocks_frames
+from ._folding import Fold, choose_folds, repeatable, unroll, waits
+from ._layers import Entry, Layer, in_layers, in_order, is_pair
 from ._original import Original
-from ._skeleton import GATE, Step
+from ._skeleton import GATE, Skeleton
 from ._template import Axis, Reduction, Template, as_pub, row_count
 from ._twins import Twins
 
-# Twirls of one point, and of all the twins of a circuit together. On the test device 256 were no
-# better, and 64 left a tenth more infidelity.
-ROWS = 128
-_FEWEST_ROWS = 8
-_FEWEST_ROWS_A_TWIN = 4
+# The spread between rows must stay below shot noise, so rows grow with the shots, from this many.
+_USUAL_ROWS, _SHOTS_PER_ROW = 128, 64
+_FEWEST_ROWS, _FEWEST_ROWS_A_TWIN = 8, 4
 # A call of many points or large circuits gets fewer rows, to keep within these totals if it can.
-_MOST_ROWS = 4096
-_MOST_VALUES = 2**22
+_MOST_ROWS, _MOST_VALUES = 4096, 2**22
+# A virtual Z passes these.
+_DIAGONAL = frozenset({"cz", "rzz", "id"})
 
 
-def circuit_to_twirl(
-    original: Original, target: Target | None, keep_timing: bool = False
-) -> tuple[AngleCircuit, list[str]]:
-    """A twirled template if one is of any use, and the gates that it cannot twirl.
+@dataclass(frozen=True, eq=False)
+class Twirling:
+    """How one circuit is twirled and folded.
 
-    Args:
+    Attributes:
         original: The circuit.
-        target: The device. If it is unknown, added gates are of the circuit's own kinds.
-        keep_timing: Add no barriers and no echoes, as when the device decouples idle qubits.
+        toolkit: The gates for its frames, or ``None`` if it is not twirled.
+        target: The device, if it is known.
+        keeps_timing: Whether to add no barriers and no pulses, beyond those that folding needs.
+        bounded: The two-qubit rotations that take angles in (0, π/2] only.
+        blocked: The gates that cannot be twirled.
     """
-    gates = [step for step in original.skeleton.steps if step.kind == GATE]
-    pairs = [step for step in gates if len(step.qubits) == 2]
-    blocked = sorted({step.name for step in gates if blocks_frames(step)})
-    toolkit = _toolkit(gates, target)
-    if toolkit is None:
-        return plain_circuit(original), sorted({step.name for step in pairs or gates})
-    if all(map(blocks_frames, pairs or gates)):
-        return plain_circuit(original), blocked
-    return twirled_circuit(original, toolkit, keep_timing), blocked
+
+    original: Original
+    toolkit: Toolkit | None = None
+    target: Target | None = None
+    keeps_timing: bool = True
+    bounded: frozenset[str] = frozenset()
+    blocked: Sequence[str] = ()
+    _built: dict[tuple[int, ...], AngleCircuit] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(
+        cls,
+        original: Original,
+        target: Target | None,
+        keep_timing: bool = False,
+        bounded: frozenset[str] = frozenset(),
+    ) -> "Twirling":
+        """With a toolkit if twirls are of any use.
+
+        Args:
+            original: The circuit.
+            target: The device. If it is unknown, added gates are of the circuit's own kinds.
+            keep_timing: As when the device decouples idle qubits. Delays imply it.
+            bounded: Rotations that are bounded although the target does not say so.
+        """
+        steps = original.skeleton.steps
+        gates = [step for step in steps if step.kind == GATE]
+        judged = [step for step in gates if is_pair(step)] or gates
+        if target is not None:
+            bounded |= {name for name in ROTATION_AXES if target.gate_has_angle_bounds(name)}
+        toolkit = _toolkit(original.skeleton, target)
+        blocked = sorted({step.name for step in judged if toolkit is None or blocks_frames(step)})
+        if toolkit is None or all(map(blocks_frames, judged)):
+            return cls(original, bounded=bounded, blocked=blocked)
+        keep_timing |= any(step.name == "delay" for step in steps)
+        return cls(original, toolkit, target, keep_timing, bounded, blocked)
+
+    @cached_property
+    def layers(self) -> list[tuple[Layer, list[Entry]]]:
+        """Each layer, and what of it a fold repeats."""
+        entries = [(step, place) for place, step in enumerate(self.original.skeleton.steps)]
+        return [
+            (layer, waits(layer, self.target) or repeatable(layer, self.bounded, self.toolkit))
+            for layer in (in_order if self.keeps_timing else in_layers)(entries)
+        ]
+
+    def folds(self, factors: Sequence[float]) -> list[Fold]:
+        """Those for some noise factors. A wait counts as one gate."""
+        sizes = [bool(again) if layer.is_round else len(again) for layer, again in self.layers]
+        return choose_folds(sizes, factors)
+
+    def circuit(self, fold: Fold | None = None) -> AngleCircuit:
+        """The template of a fold, by default that of the circuit as it is."""
+        repeats = fold.repeats if fold else (1,) * len(self.layers)
+        if repeats not in self._built:
+            entries = [
+                entry
+                for (layer, again), count in zip(self.layers, repeats, strict=True)
+                for entry in unroll(layer, again, count, self.bounded)
+            ]
+            if self.toolkit:
+                entries = add_frame_gates(entries, self.toolkit)
+            else:
+                entries = [each for each in entries if each[0].kind not in (FRAME, IDLE_FRAME)]
+            built = AngleCircuit.of(self.original.circuit, entries, self.toolkit, self.bounded)
+            self._built[repeats] = built
+        return self._built[repeats]
 
 
-def _toolkit(gates: Sequence[Step], target: Target | None) -> Toolkit | None:
+def _toolkit(skeleton: Skeleton, target: Target | None) -> Toolkit | None:
     """The gates to add, or ``None`` if the device lacks them or limits the angles that twirl."""
+    gates = [step for step in skeleton.steps if step.kind == GATE]
+    names = {step.name for step in gates}
     if target is None:
-        return Toolkit.of({step.name for step in gates}, complete=False)
-    free = {name for name in target.operation_names if _takes_any_angle(target, name)}
-    rotations = {step.name for step in gates if step.angles and not blocks_frames(step)}
-    if rotations.intersection(target.operation_names) - free:
+        toolkit = Toolkit.of(names, complete=False)
+    else:
+        free = {name for name in target.operation_names if _takes_any_angle(target, name)}
+        rotations = {step.name for step in gates if step.angles and not is_pair(step)}
+        if rotations.intersection(target.operation_names) - free:
+            return None
+        qubits = {qubit for step in gates for qubit in step.qubits}
+        everywhere = {n for n in free if all(target.instruction_supported(n, (q,)) for q in qubits)}
+        toolkit = Toolkit.of(everywhere, complete=True)
+    if toolkit and toolkit.is_virtual and (names - _DIAGONAL - {"r"} or skeleton.is_dynamic):
         return None
-    qubits = {qubit for step in gates for qubit in step.qubits}
-    everywhere = {
-        name for name in free if all(target.instruction_supported(name, (q,)) for q in qubits)
-    }
-    return Toolkit.of(everywhere, complete=True)
+    return toolkit
 
 
 def _takes_any_angle(target: Target, name: str) -> bool:
     operation = target.operation_from_name(name)
-    return (
-        isinstance(operation, Gate)
-        and all(isinstance(angle, Parameter) for angle in operation.params)
-        and not target.gate_has_angle_bounds(name)
-    )
+    if not isinstance(operation, Gate) or not all(
+        isinstance(angle, Parameter) for angle in operation.params
+    ):
+        return False
+    if name == "r" and target.gate_has_angle_bounds(name):
+        return all(
+            target.supported_angle_bound(name, ends) for ends in ([0, 0], [np.pi, 2 * np.pi])
+        )
+    return not target.gate_has_angle_bounds(name)
 
 
-def rows_for(sweeps: Sequence[tuple[AngleCircuit, int]]) -> int:
-    """The twirls that each point can have, in a call of templates with these numbers of points."""
-    points = sum(size for _, size in sweeps)
-    values = sum(size * len(template.sources) for template, size in sweeps)
-    affordable = min(_MOST_ROWS // max(points, 1), _MOST_VALUES // max(values, 1))
-    return max(min(ROWS, affordable), _FEWEST_ROWS)
+def rows_for(sweeps: Sequence[tuple[Twirling, Sequence[Fold], int, int]]) -> list[int]:
+    """The rows of each point at factor 1, for a call's circuits with their points and shots."""
+    wanted = np.array([max(shots // _SHOTS_PER_ROW, _USUAL_ROWS) for *_, shots in sweeps])
+    rows = values = 0.0
+    for (twirling, folds, points, _), own in zip(sweeps, wanted.tolist(), strict=True):
+        each = points * own / max(fold.weight for fold in folds)
+        rows += points * own
+        values += each * sum(f.weight * len(twirling.circuit(f).controlled) for f in folds)
+    share = min(1, _MOST_ROWS / max(rows, 1), _MOST_VALUES / max(values, 1))
+    return np.maximum(wanted * share, _FEWEST_ROWS).astype(int).tolist()
 
 
 def add_twirls(
     template: Template,
-    circuit: AngleCircuit,
-    angles: np.ndarray,
+    twirling: Twirling,
+    folds: Sequence[Fold],
+    rows: int,
     rng: np.random.Generator,
-    rows: int = ROWS,
-) -> Template:
-    """Share the shots of each point among up to so many ``rows``, each with a twirl of its own.
+) -> tuple[Template, ...]:
+    """A template for each fold. Each row of each has a twirl of its own.
 
     Args:
-        template: The circuit to twirl.
-        circuit: The same with a parameter for each angle.
-        angles: Its angles, (*the shape of the template's pub, angle).
+        template: The circuit to twirl. Its shots go to the fold at factor 1.
+        twirling: The same circuit, taken apart.
+        folds: They share shots and rows by their weights, and have no more of either than that.
+        rows: The most rows of a point at factor 1, counting those that the template has already.
         rng: Draws the twirls.
-        rows: The most rows to have, counting those that the template has already.
     """
-    before = template.rows
-    count = row_count(before.shots_each, max(rows // before.count, 1))
-    angles = angles.reshape(*before.shape, before.size, -1)
-    bound, values = circuit.bind_constants(circuit.rows(angles, count, rng).swapaxes(-2, -3))
-    return template.with_axis(Axis("twirls", count, Reduction.MEAN), bound, values)
+    before, whole = template.rows, max(fold.weight for fold in folds)
+    angles = twirling.original.angles.reshape(*before.shape, before.size, -1)
+    own_count = row_count(before.shots_each, max(rows // before.count, 1))
+    parts = []
+    for fold in folds:
+        circuit, count, shots = twirling.circuit(fold), own_count, before.shots
+        if fold.factor > 1:
+            each = max(before.shots * fold.weight // whole // before.count, 1)
+            count = min(max(own_count * fold.weight // whole, 1), each)
+            shots = each // count * count * before.count
+        if circuit.rule is None and fold.factor == 1:
+            parts.append(template)
+            continue
+        count = count if circuit.rule else 1
+        bound, values = circuit.bind_constants(circuit.rows(angles, count, rng).swapaxes(-2, -3))
+        part = replace(template, rows=replace(before, shots=shots, noise_factor=fold.factor))
+        if bound.parameters:
+            parts.append(part.with_axis(Axis("twirls", count, Reduction.MEAN), bound, values))
+        else:
+            parts.append(replace(part, pub=as_pub(bound, values)))
+    return tuple(parts)
 
 
 def twin_pubs(
-    template: AngleCircuit,
+    twirling: Twirling,
+    folds: Sequence[Fold],
     twins: Twins,
     shots_each: int,
     rng: np.random.Generator,
     device_twirls: bool = False,
-) -> list[SamplerPub]:
-    """Pubs whose results, one after another, have the shape (twin, row).
+) -> list[tuple[SamplerPub, float]]:
+    """Pubs of equal shots, and their noise factors. A fold's have the shape (twin, row) together.
 
-    One pub holds them all, unless the template's parameters cannot tell the twins apart. Where the
-    device twirls, a twin's rows are equal, and it gives each of them other frames.
+    One pub holds a fold's twins, unless its parameters cannot tell them apart. Where the device
+    twirls, a twin's rows are equal, and it gives each of them other frames.
     """
-    rows = max(rows_for([(template, 1)]) // len(twins.ideals), _FEWEST_ROWS_A_TWIN)
-    has_rows = (template.moves or device_twirls) and not template.controlled.all()
-    count = row_count(shots_each, rows) if has_rows else 1
-    values = template.rows(twins.angles, count, rng)
-    together = len(template.sources) and not template.controlled.any()
+    own, count = twirling.circuit(), len(twins.ideals)
+    units, whole = sum(fold.weight for fold in folds), max(fold.weight for fold in folds)
+    (rows,) = rows_for([(twirling, folds, 1, shots_each * count)])
+    per_unit = -(-shots_each // units) if len(folds) == 1 else max(shots_each // units, 1)
+    has_rows = (own.rule or device_twirls) and not own.controlled.all()
+    wanted = max(max(rows // count, _FEWEST_ROWS_A_TWIN) // whole, 1)
+    each = row_count(per_unit, wanted) if has_rows else 1
+    shots = -(-per_unit // each) if len(folds) == 1 else per_unit // each
     pubs = []
-    for part in [values] if together else values:
-        circuit, own = template.bind_constants(part)
-        circuit = circuit.copy()
-        circuit.metadata = {"de_mitigation_twin": True}
-        pubs.append(as_pub(circuit, own, -(-shots_each // count)))
+    for fold in folds:
+        template = twirling.circuit(fold)
+        values = template.rows(twins.angles, each * fold.weight, rng)
+        together = len(template.sources) and not template.controlled.any()
+        for part in [values] if together else values:
+            circuit, bound = template.bind_constants(part)
+            circuit = circuit.copy()
+            circuit.metadata = {"de_mitigation_twin": True}
+            pubs.append((as_pub(circuit, bound, shots), fold.factor))
     return pubs

@@ -22,7 +22,7 @@ from qiskit.circuit import (
 from qiskit.circuit.classical import expr
 
 from ..calibration._arrange import Source
-from ._skeleton import register_bits
+from ._skeleton import is_measurement, register_bits
 
 
 class AsRead(StrEnum):
@@ -126,14 +126,6 @@ def trace_wiring(circuit: QuantumCircuit) -> Wiring:
 def steering_readings(circuit: QuantumCircuit) -> list[Reading]:
     """The measurements that control flow or a store may read, in the circuit's order."""
     return [reading for reading in _Trace.of(circuit).readings if reading.steers]
-
-
-def is_measurement(operation: Instruction) -> bool:
-    """``measure_2`` and its kin do not derive from ``Measure``, so they go by name and shape."""
-    shape = operation.num_qubits, operation.num_clbits
-    if shape != (1, 1) or not operation.name.startswith("measure"):
-        return False
-    return operation.name == "measure_reset" or getattr(operation, "definition", None) is None
 
 
 @dataclass

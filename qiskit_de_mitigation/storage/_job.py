@@ -64,6 +64,8 @@ class Pub(Schema):
     twins: tuple[Index, ...]
     why_no_twins: str | None
     steering: tuple[SteeringMeasurement, ...] | None
+    why_no_factors: str | None
+    noise_that_stays: tuple[Literal["gates", "in_branches", "waits"], ...]
 
 
 class ProbeDesign(Schema):

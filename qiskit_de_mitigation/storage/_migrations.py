@@ -88,6 +88,8 @@ def _pub_1(data: Any) -> Data:
         "twins": [] if refused else twins,
         "why_no_twins": twins if refused else None,
         "steering": _each(_measurement_1, steers),
+        "why_no_factors": None,
+        "noise_that_stays": [],
     }
 
 

@@ -5,7 +5,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from qiskit_de_mitigation import MitigatedSampler, mitigate_result
 from qiskit_de_mitigation.rewriting._original import Original
-from qiskit_de_mitigation.rewriting._twirls import circuit_to_twirl
+from qiskit_de_mitigation.rewriting._twirls import Twirling
 
 from ..reference import infidelity
 from .common import geometric_mean, print_table
@@ -16,7 +16,7 @@ SHOTS = 8192
 
 def growth(isa, target):
     """The template's one-qubit pulses and duration, over the circuit's."""
-    template, _ = circuit_to_twirl(Original.of(SamplerPub.coerce(isa)), target)
+    template = Twirling.of(Original.of(SamplerPub.coerce(isa)), target).circuit()
 
     def size(circuit):
         counts = circuit.count_ops()

@@ -60,16 +60,10 @@ def test_noise_shared_by_neighbours_is_learned_at_width_in_any_order_of_bits(rng
 
 
 @pytest.mark.parametrize(
-    ("spread", "kind", "share"),
-    [
-        ({"by_row": 0.9}, None, 1),
-        ({"by_twin": 0.4}, tuple, 1),
-        ({"by_twin": 0.4}, None, 1 - 0.4 * 0.4),
-    ],
+    ("spread", "kind"),
+    [({"by_row": 0.9}, None), ({"by_twin": 0.4}, tuple), ({"by_twin": 0.4}, None)],
 )
-def test_the_mean_damping_is_undone_but_for_what_scattered_twins_overstate(
-    spread, kind, share, rng
-):
+def test_the_mean_damping_is_undone(spread, kind, rng):
     examples = list(twins(singles(3), np.full(3, 0.3), rng, count=64, shots=512, **spread))
     gains = fit(map(kind, examples) if kind else examples).noise.gates.gains(singles(3))
     plain = DEMitigator().fit(Calibration.from_matrices(matrices_of([READOUT] * 3)))
@@ -77,7 +71,7 @@ def test_the_mean_damping_is_undone_but_for_what_scattered_twins_overstate(
         plain.apply(counts).expectation_value("IIZ").value * (1 - 2.0 * ideal.odd[0])
         for counts, ideal in examples
     ]
-    assert gains[0] * np.mean(seen) ** share == pytest.approx(1, abs=0.02)
+    assert gains[0] * np.mean(seen) == pytest.approx(1, abs=0.02)
 
 
 def test_the_models_error_comes_from_the_spread_between_twins_and_not_between_rows(rng):
@@ -85,8 +79,8 @@ def test_the_models_error_comes_from_the_spread_between_twins_and_not_between_ro
         examples = twins(singles(4), np.full(4, 0.2), rng, count=32, rows=8, **spread)
         return fit(examples).noise.gates.scatter
 
-    assert scatter(by_twin=0.6) == pytest.approx(0.6 / 3, rel=0.25)
-    assert scatter(by_row=0.9) < 0.07
+    assert scatter(by_twin=0.6) == pytest.approx(0.6, rel=0.25)
+    assert scatter(by_row=0.9) < 0.21
 
 
 def test_the_fits_error_matches_its_spread_over_repeats(rng):
@@ -95,9 +89,9 @@ def test_the_fits_error_matches_its_spread_over_repeats(rng):
     errors = np.array([np.log(noise.gains(singles(3))) - rates for noise in noises])
     by_source = np.mean([noise.loadings(singles(3)) ** 2 for noise in noises], axis=(0, 1))
     stated = np.sqrt(np.cumsum(by_source) / np.mean(errors**2))
-    # The jackknife has one source for each twin. The prior's and the model's come on top.
+    # The jackknife has one source for each twin. The prior's come on top, and last the bias.
     assert 0.8 < stated[15] < 1.25
-    assert stated[-1] < 2
+    assert stated[-2] < 2
 
 
 @pytest.mark.parametrize(("uneven", "most"), [(0.0, 0.6), (0.9, 1.1)])
@@ -222,6 +216,6 @@ def test_a_bit_that_no_twin_checks_has_a_wide_error(rng):
         for t in twins(singles(3), np.array([0.3, 0.3, 0]), rng)
     ]
     noise = fit(blind).noise.gates
-    errors = np.linalg.norm(noise.loadings(singles(3)), axis=1)
+    errors = np.linalg.norm(noise.loadings(singles(3))[:, :-1], axis=1)
     assert errors[:2].max() < 0.03
     assert np.log(noise.gains(singles(3))[2]) < 3 * errors[2]

@@ -110,7 +110,9 @@ def test_twins_undo_gate_noise_in_every_basis_and_a_loop_reuses_them():
 def test_many_bases_share_few_sets_of_twins_and_one_budget(total):
     labels = [first + second + third for first in "XYZ" for second in "XYZ" for third in "XZ"]
     inner = Queue(noisy(), held=True)
-    estimator = MitigatedEstimator(inner, twins=4, twin_shots=total, calibration=known())
+    estimator = MitigatedEstimator(
+        inner, twins=4, twin_shots=total, noise_factors=[1], calibration=known()
+    )
     estimator.run([(deep(), labels, [1.4, 0.3])], precision=1 / 16)
     twins = [pub for batch in inner.batches[1:] for pub in batch]
     assert len(twins) == 9
@@ -131,7 +133,7 @@ def test_twins_are_drawn_to_see_a_term_on_scattered_qubits():
 
 def test_twins_that_have_gone_stale_give_a_warning():
     inner, pub = noisy(stochastic=6), (deep(), "IZZ", [0.1, 0.35])
-    estimator = MitigatedEstimator(inner, twins=16)
+    estimator = MitigatedEstimator(inner, twins=16, noise_factors=[1])
     assert "warning" not in estimator.run([pub]).result()[0].metadata["mitigation"]["twins"]
     inner.faults = inner.faults.scaled(coherent=0, stochastic=0)
     with pytest.warns(UserWarning, match="evs may overshoot"):

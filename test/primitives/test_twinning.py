@@ -29,7 +29,7 @@ def test_twins_undo_gate_noise_on_a_fake_device():
     result = MitigatedSampler(SamplerV2(backend), twins=16).run([isa]).result()
     report, readout_only = result[0].metadata["mitigation"], mitigate_result(result, [isa])[0]
     assert report["twins"]["used"]
-    assert (report["twin_shots"], report["extra_shots"]) == (4096, 4096 + 8192)
+    assert (report["twin_shots"], report["extra_shots"]) == (4096, 2 * 4096 + 8192)
     counts = result[0].data.meas.get_counts()
     assert infidelity(ideal, counts) < infidelity(ideal, readout_only.data.meas.get_counts()) / 2
     assert result[0].data.unused.get_counts() == {"0": 4096}
@@ -48,7 +48,7 @@ def gate_noise(strength):
 def looping(strength, seed=0, **options):
     inner = Queue(LineDevice(gate_noise(strength), seed))
     perfect = Calibration.from_matrices([np.eye(2)] * 3)
-    return MitigatedSampler(inner, calibration=perfect, twins=8, **options)
+    return MitigatedSampler(inner, calibration=perfect, twins=8, noise_factors=[1], **options)
 
 
 def test_sweeps_and_loops_reuse_twins_until_the_angles_move_far():
@@ -156,7 +156,9 @@ def with_gate(add):
 def test_a_circuit_without_twins_warns_before_any_twin_shot(circuit, reason, calibration):
     inner = Queue()
     with pytest.warns(UserWarning, match=f"cannot have twins.*{reason}"):
-        job = MitigatedSampler(inner, calibration=calibration, twins=16).run([circuit])
+        job = MitigatedSampler(inner, calibration=calibration, twins=16, noise_factors=[1]).run(
+            [circuit]
+        )
     assert len(inner.jobs) == 1
     report = job.result()[0].metadata["mitigation"]
     assert report["corrected"]

@@ -31,7 +31,9 @@ def measured(circuit):
 
 
 def with_twins(inner, **options):
-    return MitigatedSampler(inner, **{"calibration": PERFECT, "twins": 4, **options})
+    return MitigatedSampler(
+        inner, **{"calibration": PERFECT, "twins": 4, "noise_factors": [1], **options}
+    )
 
 
 def shares(bits):
@@ -168,12 +170,14 @@ def test_runtimes_decoupling_finds_the_same_idle_times():
 
 
 def test_a_gate_that_cannot_be_twirled_gets_one_warning():
-    with pytest.warns(UserWarning, match=r"Pub 0, 1 .*cannot be twirled \(rzz\).*harm") as caught:
-        with_twins(Queue()).run([measured(ISING)] * 2)
+    controlled = ISING.copy()
+    controlled.cp(0.3, 0, 1)
+    with pytest.warns(UserWarning, match=r"Pub 0, 1 .*cannot be twirled \(cp\).*harm") as caught:
+        with_twins(Queue()).run([measured(controlled)] * 2)
     assert len(caught) == 1
     with warnings.catch_warnings(action="error"):
-        with_twins(Queue(), twirl=False).run([measured(ISING)])
-        with_twins(Queue()).run([measured(on_line(ISING))])
+        with_twins(Queue(), twirl=False).run([measured(controlled)])
+        with_twins(Queue()).run([measured(ISING)])
 
 
 @pytest.mark.parametrize("level", range(4))

@@ -4,9 +4,9 @@ import rustworkx
 from hypothesis import given
 from qiskit import QuantumCircuit
 
-from qiskit_de_mitigation.rewriting._frames import plain_circuit
 from qiskit_de_mitigation.rewriting._merging import merge_rotations
 from qiskit_de_mitigation.rewriting._twins import choose_twins
+from qiskit_de_mitigation.rewriting._twirls import Twirling
 
 from ..benchmarks.workloads import qaoa
 from ..device import on_line
@@ -16,7 +16,11 @@ from .circuits import CLIFFORDS, ROTATIONS, circuits, distribution, original_of
 def assert_merging_keeps_the_distribution(circuit):
     original = original_of(circuit)
     (positions,) = merge_rotations(original.skeleton, original.positions)
-    same = plain_circuit(original).circuit.assign_parameters(positions * original.skeleton.notches)
+    same = (
+        Twirling(original)
+        .circuit()
+        .circuit.assign_parameters(positions * original.skeleton.notches)
+    )
     np.testing.assert_allclose(distribution(same), distribution(circuit), atol=1e-4)
     return np.count_nonzero(positions % 1)
 

@@ -13,9 +13,9 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import fake_provider
 
 from qiskit_de_mitigation.counts._parities import dependencies
-from qiskit_de_mitigation.rewriting._frames import plain_circuit
 from qiskit_de_mitigation.rewriting._skeleton import NoTwinsError, take_apart
 from qiskit_de_mitigation.rewriting._twins import choose_twins
+from qiskit_de_mitigation.rewriting._twirls import Twirling
 
 from ..benchmarks.workloads import bound, trotter
 from ..device import on_line
@@ -26,7 +26,7 @@ def twins_of(pub, count=4, parities=None):
     """Each twin as a bound circuit, with its ideal distribution."""
     original = original_of(pub)
     twins = choose_twins(original, count, np.random.default_rng(0), parities)
-    template = plain_circuit(original).circuit
+    template = Twirling(original).circuit().circuit
     return list(zip(map(template.assign_parameters, twins.angles), twins.ideals, strict=True))
 
 

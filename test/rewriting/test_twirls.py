@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
-from qiskit.circuit.library import CZGate, RXGate, RZGate, SXGate, XGate, efficient_su2
+from qiskit.circuit.library import CZGate, RXGate, RZGate, SXGate, efficient_su2
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.quantum_info import Operator, SparsePauliOp
 from qiskit.transpiler import Target
@@ -15,7 +15,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_de_mitigation.rewriting._skeleton import NoTwinsError
 from qiskit_de_mitigation.rewriting._template import Template
 from qiskit_de_mitigation.rewriting._twins import choose_twins
-from qiskit_de_mitigation.rewriting._twirls import add_twirls, circuit_to_twirl, twin_pubs
+from qiskit_de_mitigation.rewriting._twirls import Twirling, add_twirls, twin_pubs
 
 from ..benchmarks.workloads import estimation, trotter
 from ..device import on_line
@@ -23,22 +23,24 @@ from .circuits import CLIFFORDS, ROTATIONS, circuits, distribution, original_of,
 
 NATIVE = ["rz", "sx", "x", "cz", "ecr", "cx"]
 PACING = ["delay", "measure", "reset"]
-BASES = [None, ["rz", "sx", "x"], ["u3"], ["p", "h"], ["rz", "rx"], ["u1", "ry", "x"]]
+BASES = [None, ["rz", "sx", "x"], ["u3"], ["p", "h"], ["rz", "rx"], ["u1", "ry", "x"], ["r", "rz"]]
 
 
 def target_of(names):
     return names if isinstance(names, Target) else Target.from_configuration(names, 5)
 
 
-def twirled(pub, circuit, original, shots, rng):
+def twirled(pub, twirling, shots, rng, factor=1):
+    """The first fold of a noise factor, or the circuit itself."""
     template = Template.from_pub(SamplerPub.coerce(pub), shots)
-    return add_twirls(template, circuit, original.angles, rng)
+    return add_twirls(template, twirling, twirling.folds([1, factor]), 128, rng)[0]
 
 
-def rewritten(pub, shots=4, native=None, keep_timing=False):
-    original = original_of(pub)
-    template, _ = circuit_to_twirl(original, native and target_of(native), keep_timing)
-    return twirled(pub, template, original, shots, np.random.default_rng(0))
+def rewritten(pub, shots=4, native=None, keep_timing=False, factor=1, bounded=()):
+    target = native and target_of(native)
+    twirling = Twirling.of(original_of(pub), target, keep_timing, frozenset(bounded))
+    part = twirled(pub, twirling, shots, np.random.default_rng(0), factor)
+    return part if part.rows.axes else part.with_one_row()
 
 
 def rows_of(pub, shots=4, **options):
@@ -52,11 +54,19 @@ def rows_of(pub, shots=4, **options):
     [NATIVE, NATIVE + PACING, CLIFFORDS + ROTATIONS, CLIFFORDS + ROTATIONS + PACING * 3],
     ids=["native", "native with pacing", "any", "any with pacing"],
 )
-@given(data=st.data(), native=st.sampled_from(BASES), keep_timing=st.booleans())
-def test_every_row_has_the_circuits_distribution(names, data, native, keep_timing):
+@given(
+    data=st.data(),
+    native=st.sampled_from(BASES),
+    keep_timing=st.booleans(),
+    factor=st.sampled_from([1, 1, 2, 3]),
+    bounded=st.sampled_from([(), ("rzz", "rxx", "ryy", "rzx")]),
+)
+def test_every_row_has_the_circuits_distribution(names, data, native, keep_timing, factor, bounded):
     circuit = data.draw(circuits([*names, "barrier"]))
     expected = distribution(circuit)
-    for row in rows_of(circuit, 3, native=native, keep_timing=keep_timing):
+    for row in rows_of(
+        circuit, 4, native=native, keep_timing=keep_timing, factor=factor, bounded=bounded
+    ):
         assert distribution(row) == pytest.approx(expected, abs=1e-9)
         if native:
             assert set(row.count_ops()) <= {*native, *circuit.count_ops(), "barrier"}
@@ -86,8 +96,8 @@ def test_coherent_errors_become_pauli_errors(gate, keep_timing):
     """Under a twirl, errors of +ε and -ε have the same mean effect. Without it they do not."""
     circuit = on_line(trotter(3, 2, heisenberg=True).measure_all(inplace=False), gate)
     original, rng = original_of(circuit), np.random.default_rng(0)
-    template, _ = circuit_to_twirl(original, None, keep_timing)
-    draws = [twirled(circuit, template, original, 128, rng) for _ in range(64)]
+    twirling = Twirling.of(original, None, keep_timing)
+    draws = [twirled(circuit, twirling, 128, rng) for _ in range(64)]
 
     def odd_part(*rows):
         return with_faults(*rows, gate, 0.01) - with_faults(*rows, gate, -0.01)
@@ -98,23 +108,23 @@ def test_coherent_errors_become_pauli_errors(gate, keep_timing):
     assert (mean <= 4 * by_row.std(axis=0) / np.sqrt(len(by_row)) + 1e-12).all()
 
 
-def test_echoes_cancel_detuning_and_zz_on_idle_neighbours():
-    circuit = QuantumCircuit(4)
-    circuit.sx([0, 1, 2, 3])
-    circuit.cz([0, 1], [1, 2])
-    for _ in range(16):
-        circuit.cz(2, 3)
-    circuit.cz([1, 0], [2, 1])
-    circuit.measure_all()
-    (row,) = rows_of(circuit, 1)
-    sign, sums = np.ones(2), np.zeros(3)
-    for item in row.data:
-        qubits = [row.find_bit(qubit).index for qubit in item.qubits]
-        if item.name == "x" and qubits[0] < 2:
-            sign[qubits] *= -1
-        if qubits == [2, 3]:
-            sums += [*sign, sign.prod()]
-    assert not sums.any()
+def test_each_qubit_has_an_independent_frame_in_each_layer_of_a_fold():
+    """So ±ε on every layer adds up as a random walk does, and three times the layers triple it."""
+    circuit = QuantumCircuit(3)
+    circuit.h([0, 1, 2])
+    circuit.cz(0, 1)
+    for _ in range(4):
+        circuit.cz(1, 2)
+    circuit.cz(0, 1)
+    circuit.h([0, 1, 2])
+    isa = transpile(circuit.measure_all(inplace=False), basis_gates=NATIVE, optimization_level=0)
+    twirling, rng = Twirling.of(original_of(isa), None), np.random.default_rng(0)
+    for factor in 1, 3:
+        draws = [twirled(isa, twirling, 256, rng, factor) for _ in range(16)]
+        values = np.concatenate([each.values for each in draws])
+        lost = 1 - with_faults(draws[0].circuit, values, "cz", 0.01)[:, 0].mean()
+        # Five terms of Z and ZZ in each of six layers each lose (0.01 / 2)².
+        assert lost == pytest.approx(factor * 6 * 5 * 0.005**2, rel=0.12)
 
 
 def rounds(together):
@@ -132,9 +142,14 @@ def rounds(together):
     return circuit
 
 
-def test_layers_never_make_one_measurement_wait_for_another():
-    assert "barrier" in rewritten(rounds(together=True)).circuit.count_ops()
-    assert "barrier" not in rewritten(rounds(together=False)).circuit.count_ops()
+@pytest.mark.parametrize("together", [True, False])
+def test_layers_never_make_one_measurement_wait_for_another(together):
+    def slow_depth(circuit):
+        return circuit.depth(lambda item: item.name in ("measure", "reset"))
+
+    layered = rewritten(rounds(together)).circuit
+    assert "barrier" in layered.count_ops()
+    assert slow_depth(layered) == slow_depth(rounds(together))
 
 
 def test_two_writes_to_one_bit_keep_their_order():
@@ -171,11 +186,40 @@ def test_aer_runs_the_rows_of_every_gate_as_they_are_meant(seed):
 
 def test_added_gates_are_those_that_every_used_qubit_has():
     circuit = on_line(estimation(2, 0.3).measure_all(inplace=False))
-    circuit = transpile(circuit, basis_gates=["rz", "sx", "cz"], optimization_level=0)
-    assert "x" in rewritten(circuit).circuit.count_ops()
-    target = target_of(["rz", "sx", "cz"])
-    target.add_instruction(XGate(), {(0,): None})
-    assert "x" not in rewritten(circuit, native=target).circuit.count_ops()
+    circuit = transpile(circuit, basis_gates=["rz", "rx", "cz"], optimization_level=0)
+    assert "sx" in rewritten(circuit, native=["rz", "rx", "sx", "cz"]).circuit.count_ops()
+    target = target_of(["rz", "rx", "cz"])
+    target.add_instruction(SXGate(), {(0,): None})
+    assert "sx" not in rewritten(circuit, native=target).circuit.count_ops()
+
+
+@settings(max_examples=15)
+@given(circuits(["r", "r", "cz", "measure", "reset"]), st.sampled_from([1, 3]), st.booleans())
+def test_phased_pulses_are_twirled_in_their_own_range_without_rz(circuit, factor, keep_timing):
+    for row in rows_of(circuit, 4, native=["r", "cz"], factor=factor, keep_timing=keep_timing):
+        assert distribution(row) == pytest.approx(distribution(circuit), abs=1e-9)
+        assert "rz" not in row.count_ops()
+        angles = np.reshape([item.params for item in row.get_instructions("r")], (-1, 2))
+        assert ((angles >= 0) & (angles <= [np.pi, 2 * np.pi])).all()
+
+
+def test_a_bounded_rzz_stays_in_range_in_every_fold_and_twin():
+    circuit = QuantumCircuit(3)
+    for angle in 0.3, 1.4, 1.5:
+        circuit.rzz(angle, 0, 1)
+        circuit.rzz(angle, 0, 1)
+        circuit.rzz(angle, 1, 2)
+        circuit.rx(0.4, 1)
+    circuit.measure_all()
+    original, rng = original_of(circuit), np.random.default_rng(0)
+    twirling = Twirling.of(original, None, bounded=frozenset({"rzz"}))
+    folds, twins = twirling.folds([1, 2, 3]), choose_twins(original, 4, rng)
+    parts = add_twirls(Template.from_pub(SamplerPub.coerce(circuit), 8), twirling, folds, 8, rng)
+    pubs = [each.pub for each in parts] + [p for p, _ in twin_pubs(twirling, folds, twins, 8, rng)]
+    rows = [row for pub in pubs for row in pub.parameter_values.bind_all(pub.circuit).ravel()]
+    angles = np.array([item.params for row in rows for item in row.get_instructions("rzz")])
+    assert angles.min() > 0
+    assert angles.max() <= np.pi / 2
 
 
 @pytest.mark.parametrize("bounded", [False, True])
@@ -190,9 +234,9 @@ def test_a_rotation_of_limited_angle_is_not_twirled(bounded):
     circuit = QuantumCircuit(2)
     circuit.rx(np.pi / 2, 0)
     circuit.cz(0, 1)
-    template, blocked = circuit_to_twirl(original_of(circuit), target)
-    assert blocked == ["cz"]
-    assert not template.moves
+    twirling = Twirling.of(original_of(circuit), target)
+    assert twirling.blocked == ["cz"]
+    assert twirling.toolkit is None
 
 
 def test_fractional_gates_keep_their_angles_and_special_measurements_their_kind():
@@ -203,7 +247,7 @@ def test_fractional_gates_keep_their_angles_and_special_measurements_their_kind(
     circuit.append(MidCircuitMeasure(), [0], [0])
     circuit.cz(0, 1)
     circuit.measure([1, 2], [1, 2])
-    for row in rows_of(circuit, 8, native=["rz", "sx", "x", "rx", "cz", "rzz"]):
+    for row in rows_of(circuit, 8, native=["rz", "sx", "x", "rx", "cz", "rzz"], bounded=["rzz"]):
         assert [item.params for item in row.get_instructions("rzz")] == [[0.7]]
         assert row.get_instructions("measure_2") == circuit.get_instructions("measure_2")
 
@@ -259,20 +303,27 @@ def test_a_scheduled_circuit_keeps_its_pulses_and_its_length():
     assert row.layout == isa.layout
 
 
-def test_busy_qubits_get_no_extra_pulse():
-    circuit = efficient_su2(4, reps=3, entanglement="pairwise").assign_parameters([0.3] * 32)
+def test_qubits_with_a_pulse_before_each_layer_get_no_other():
+    circuit = QuantumCircuit(4)
+    for pairs in ([0, 2], [1, 3]), ([1], [2]), ([0, 2], [1, 3]):
+        circuit.u(0.3, 0.2, 0.1, range(4))
+        circuit.barrier()
+        circuit.cz(*pairs)
+    circuit.u(0.3, 0.2, 0.1, range(4))
     isa = on_line(circuit.measure_all(inplace=False))
     assert rewritten(isa).circuit.count_ops()["sx"] == isa.count_ops()["sx"]
 
 
 def test_gates_that_cannot_be_twirled_are_named():
-    circuit = trotter(3, 1)
-    template, blocked = circuit_to_twirl(original_of(circuit), None)
-    assert blocked == ["rzz"]
-    assert Operator(template.circuit.assign_parameters([0.5] * 2 + [0.3] * 3)) == Operator(circuit)
-    native = on_line(estimation(2, 0.3))
-    assert circuit_to_twirl(original_of(native), target_of(["r", "cz"]))[1] == ["cz"]
-    assert circuit_to_twirl(original_of(native), target_of(["rz", "sx", "cz"]))[1] == []
+    circuit = QuantumCircuit(2)
+    circuit.cp(0.5, 0, 1)
+    circuit.rx(0.3, 0)
+    twirling = Twirling.of(original_of(circuit), None)
+    assert twirling.blocked == ["cp"]
+    assert Operator(twirling.circuit().circuit.assign_parameters([0.5, 0.3])) == Operator(circuit)
+    native = original_of(on_line(estimation(2, 0.3)))
+    assert Twirling.of(native, target_of(["rz", "x", "cz"])).blocked == ["cz"]
+    assert Twirling.of(native, target_of(["rz", "sx", "cz"])).blocked == []
 
 
 @settings(max_examples=15)
@@ -280,7 +331,8 @@ def test_gates_that_cannot_be_twirled_are_named():
 def test_each_row_of_a_twin_has_the_twins_ideal(circuit):
     original, rng = original_of(circuit), np.random.default_rng(0)
     twins = choose_twins(original, 2, rng)
-    pubs = twin_pubs(circuit_to_twirl(original, None)[0], twins, 2, rng)
+    twirling = Twirling.of(original, None)
+    pubs = [pub for pub, _ in twin_pubs(twirling, twirling.folds([1]), twins, 2, rng)]
     rows = np.concatenate([pub.parameter_values.bind_all(pub.circuit).ravel() for pub in pubs])
     for ideal, own in zip(twins.ideals, rows.reshape(2, -1), strict=True):
         expected = [ideal.get(f"{value:05b}", 0) for value in range(32)]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...counts._outcomes import state_index
+from ...noise._extrapolation import Extrapolation
 from ...noise._gates import GateNoise
 from ...noise._unbiased import UnbiasedParities
 from .._moment_matching import least_change
@@ -159,10 +160,15 @@ class Moments:
     """
 
     def __init__(
-        self, unbiased: UnbiasedMoments, gates: GateNoise, shots: RepairState, pending: np.ndarray
+        self,
+        unbiased: UnbiasedMoments,
+        gates: GateNoise,
+        shots: RepairState,
+        pending: np.ndarray,
+        joined: Extrapolation | None,
     ) -> None:
         self._target, self._shots, self._pending = unbiased, shots, pending.copy()
-        self._gates = gates
+        self._gates, self._joined = gates, joined
         self._view = np.zeros(0)
 
     def means(self, turn: Round, cells: Cells) -> np.ndarray:
@@ -192,8 +198,14 @@ class Moments:
         self._view, self._moments = view, self._target.moments(view).copy()
         self._z_gains, zz_gains = self._gates.on(view.tolist()).pair_gains()
         self._moments[1:] *= np.column_stack([self._z_gains, zz_gains])
+        if self._joined is not None:
+            self._moments = self._joined.pair_moments(view)
 
     def _check(self, members: list[int]) -> float:
         mask = np.isin(np.arange(len(self._pending)), members)
         restored, damping = self._gates.gains(np.array([mask, mask & self._pending]))
-        return np.clip(self._target.parity(members, self._view) * restored, -1, 1) / damping
+        if self._joined is None:
+            value = self._target.parity(members, self._view) * restored
+        else:
+            value = self._joined.parity(mask.astype(np.uint8))
+        return np.clip(value, -1, 1) / damping

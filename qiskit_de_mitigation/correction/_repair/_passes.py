@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...counts._outcomes import Outcomes, distinct
+from ...noise._extrapolation import Extrapolation
 from ...noise._gates import GateNoise
 from ...noise._tensor_product import TensorProduct
 from ...noise._unbiased import UnbiasedParities
@@ -26,12 +27,16 @@ _MOST_POLLED_ERRORS = 1.3
 
 
 def repair(
-    inverse: TensorProduct, gates: GateNoise | None, raw: Outcomes, uncorrected: list[int]
+    inverse: TensorProduct,
+    gates: GateNoise | None,
+    raw: Outcomes,
+    uncorrected: list[int],
+    joined: Extrapolation | None = None,
 ) -> Outcomes:
     """Return repaired outcomes, with their probabilities. The ``uncorrected`` bits keep their own.
 
     One pass undoes the misreadings. Gate noise is not a matter of one bit at a time, and takes a
-    second pass that aims at the unbiased moments.
+    second pass that aims at the unbiased moments, or at the ``joined`` ones of noise factors.
     """
     shots, readings = RepairState.of(raw.bits, raw.weights), UnbiasedParities(inverse)
     unbiased = UnbiasedMoments(readings, raw.bits, raw.weights / raw.shots)
@@ -60,7 +65,7 @@ def repair(
 
     if gates is not None:
         touched = gates.rates @ gates.groups > 0
-        moments = Moments(unbiased, gates, shots, touched)
+        moments = Moments(unbiased, gates, shots, touched, joined)
         for turn in pass_over(touched, None, _MOMENT_ROUNDS):
             cells = shots.cells(turn)
             shots.move(turn.bits, cells, moments.means(turn, cells), variance)

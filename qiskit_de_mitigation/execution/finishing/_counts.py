@@ -14,6 +14,7 @@ from ...correction._report import counts_report, warn_if_uncorrected
 from ...correction._solve import Findings, round_solution, solve
 from ...counts._outcomes import pack
 from ...noise._shots import Registers, Shots
+from ._factors_report import factors_report, warn_of_trends
 from ._report import FittedPub, run_report
 from ._result import MitigatedPubResult
 
@@ -50,10 +51,12 @@ def correct_counts(
     corrected = _correct_parts(parts, executor)
     findings = [Findings.concatenate([f for _, f in done]) if done else None for done in corrected]
     warn_if_uncorrected(findings)
+    warn_of_trends(pubs)
     results = []
     for pub, done, found in zip(pubs, corrected, findings, strict=True):
         data, noise = pub.raw.result.data, pub.correction.noise if pub.correction else None
         report = counts_report(pub.correction, noise, found, pub.raw.shots.flips) | run_report(pub)
+        report |= factors_report(pub)
         corrected_data = _assemble(data, done) if done else copy.deepcopy(data)
         results.append(MitigatedPubResult(corrected_data, pub, report, seed))
     return PrimitiveResult(results, metadata)
@@ -83,7 +86,7 @@ def _correct_parts(
     groups: list[list[_Part]] = []
     filling: dict[Hashable, list[_Part]] = {}
     for part in chain.from_iterable(pubs):
-        alone = None if part.raw.weights is None else part.position
+        alone = None if part.raw.weights is None and not part.raw.has_trends else part.position
         kind = part.correction, tuple(part.registers.items()), part.num_shots, alone
         group = filling.get(kind)
         room = _points_per_part(part.correction, part.num_shots) - len(part.raw)

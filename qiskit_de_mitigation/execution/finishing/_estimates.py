@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -20,11 +21,13 @@ from ...noise._terms import terms_of
 from ...storage._metadata import REPORT_KEY
 from .._estimate_plan import Basis, EstimatePlan, Table
 from .._plan import Plan
+from ._factors_report import factors_report, warn_of_trends
 from ._pub_shots import PubShots, read_shots
 from ._report import FittedPub, Spent, run_report, spent_report
 
 # What a correction's report says of the matrix that was evolved for counts.
 _OF_COUNTS = "evolved_clusters", "held_out_distance"
+_BY_BASIS = "twins", "noise_factors"
 # Points are taken together until their unpacked bits, or their errors' loadings, fill this.
 _MOST_CELLS = 2**24
 _POINTS_CHECKED = 8
@@ -32,9 +35,14 @@ _OVERSHOOT = (
     "Some shots have less gate noise than their twins, so undoing it gives values that no state "
     "can have, and evs may overshoot. If the device has drifted, run fresh twins."
 )
+_MISREAD = (
+    "A measurement steers this circuit, and its misreadings stay in evs, beyond what stds allow "
+    "for. Pass feed_forward=True to cancel them."
+)
 
 # The shots of one of the sampler's pubs, and the noise to undo in them.
 _Source = tuple[Shots, NoiseModel]
+_Sources = Sequence[_Source] | Mapping[int, _Source]
 
 
 def mitigated_estimates(
@@ -47,11 +55,13 @@ def mitigated_estimates(
     raw = [pub.raw for pub in pubs]
     as_measured = _as_measured(raw)
     sources = [(p.raw.shots, p.correction.noise) for p in pubs if p.correction]
+    warn_of_trends(pubs)
     results = []
     for estimate in estimates:
         evs, stds = _values(estimate, sources, executor)
         raw_evs, raw_stds = _values(estimate, as_measured, executor)
-        data = DataBin(evs=evs, stds=stds, raw_evs=raw_evs, raw_stds=raw_stds, shape=evs.shape)
+        fields = {"evs": evs, "stds": stds, "raw_evs": raw_evs, "raw_stds": raw_stds}
+        data = DataBin(**fields, **_by_factor(estimate, pubs, executor), shape=evs.shape)
         report = _report(estimate, pubs)
         results.append(PubResult(data, {**_metadata(estimate, raw), REPORT_KEY: report}))
     return PrimitiveResult(results, {**metadata, "version": 2})
@@ -76,13 +86,33 @@ def raw_estimates(
     return PrimitiveResult(results, {**merged.metadata, "version": 2})
 
 
+def _by_factor(
+    estimate: EstimatePlan, pubs: Sequence[FittedPub], executor: Executor | None
+) -> dict[str, np.ndarray]:
+    """Where gate noise was to be undone: the values with readout alone undone, at each factor."""
+    own = {
+        i: (pubs[i].raw.shots.by_factor[1], c.noise)
+        for i in estimate.pubs
+        if (c := pubs[i].correction)
+    }
+    if not any(len(shots) > 1 or noise.verdict or noise.gates for shots, noise in own.values()):
+        return {}
+    found = []
+    for at in range(min(len(shots) for shots, _ in own.values())):
+        sources = {i: (shots[at], replace(noise, gates=None)) for i, (shots, noise) in own.items()}
+        found.append(_values(estimate, sources, executor))
+    evs, stds = np.stack(found, axis=-1)
+    fields = {"readout_evs": evs[..., 0], "readout_stds": stds[..., 0]}
+    return fields | ({"evs_noise_factors": evs, "stds_noise_factors": stds} if found[1:] else {})
+
+
 def _as_measured(pubs: Sequence[PubShots]) -> list[_Source]:
     perfect = cache(lambda width: NoiseModel.exact(TensorProduct.identity(width)))
     return [(pub.plain, perfect(pub.plain.num_bits)) for pub in pubs]
 
 
 def _values(
-    estimate: EstimatePlan, sources: Sequence[_Source], executor: Executor | None
+    estimate: EstimatePlan, sources: _Sources, executor: Executor | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The values and their standard errors, in the pub's shape."""
     parts = [part for table in estimate.tables for part in _parts(table, sources)]
@@ -99,9 +129,7 @@ def _values(
 _Measured = tuple[Basis, Shots, NoiseModel]
 
 
-def _parts(
-    table: Table, sources: Sequence[_Source]
-) -> Iterator[tuple[np.ndarray, Iterator[_Measured]]]:
+def _parts(table: Table, sources: _Sources) -> Iterator[tuple[np.ndarray, Iterator[_Measured]]]:
     """For some points at a time, the constants (point, observable) and each basis's shots."""
     count = len(table.points)
 
@@ -148,12 +176,13 @@ def _report(estimate: EstimatePlan, pubs: Sequence[FittedPub]) -> dict[str, Any]
     report["variance_growth"] = max((each["variance_growth"] for each in own.values()), default=1.0)
     report["bases"] = [
         {"basis": basis.paulis, "shots": pubs[basis.pub].raw.num_shots, "points": len(table.points)}
-        | {key: value for key, value in own[basis.pub].items() if key == "twins"}
+        | {key: value for key, value in own[basis.pub].items() if key in _BY_BASIS}
         for table in estimate.tables
         for basis in table.bases
     ]
-    if twins := [each["twins"] for each in report["bases"] if "twins" in each]:
-        report["twins"] = _in_every_basis(twins)
+    for key in _BY_BASIS:
+        if entries := [each[key] for each in report["bases"] if key in each]:
+            report[key] = _in_every_basis(entries)
     return report
 
 
@@ -162,6 +191,9 @@ def _basis_report(pub: FittedPub) -> dict[str, Any]:
     noise = pub.correction.noise
     fitted = values_report(pub.correction, noise, pub.raw.shots.flips)
     report = {key: fitted[key] for key in fitted if key not in _OF_COUNTS} | run_report(pub)
+    report |= factors_report(pub)
+    if pub.raw.steering is None and pub.raw.wiring.num_steering:
+        warn(_MISREAD)
     if noise.origin is Origin.EVOLVED and not noise.gates:
         report["method"] = "inverse"
     if _overshoots(noise, pub.raw.shots):
@@ -173,6 +205,8 @@ def _basis_report(pub: FittedPub) -> dict[str, Any]:
 def _overshoots(noise: NoiseModel, shots: Shots) -> bool:
     """Whether the shots contradict their twins, at some bases and points from all over."""
     checked = np.unique(np.linspace(0, len(shots) - 1, _POINTS_CHECKED, dtype=int))
+    if shots.has_trends:
+        return False
     return bool(noise.gates) and any(contradicts(noise, shots[at : at + 1])[0] for at in checked)
 
 
@@ -180,5 +214,6 @@ def _in_every_basis(entries: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     """An option counts as used only if it was in every basis."""
     reasons = [each.get("reason") for each in entries if not each.get("used")]
     where = f" (in {len(reasons)} of {len(entries)} bases)" if len(entries) > 1 else ""
-    notes = {key: each[key] for each in entries for key in ("warning", "caveat") if key in each}
+    common = "warning", "caveat", "factors", "noise_that_stays"
+    notes = {key: each[key] for each in entries for key in common if key in each}
     return {"used": not reasons, "reason": f"{reasons[0]}{where}" if reasons else None, **notes}

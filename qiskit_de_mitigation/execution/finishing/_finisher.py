@@ -1,10 +1,12 @@
 """Gather what each pub's correction rests on, and fit it."""
 
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from qiskit.primitives import PrimitiveResult, SamplerPubResult
@@ -13,16 +15,21 @@ from ..._checks import seed_number, warn
 from ...calibration._arrange import arrange, combine
 from ...calibration._calibration import Calibration, from_designs
 from ...correction._correction import Correction
+from ...correction._default import default_solver
 from ...correction._report import bits_as_read
+from ...correction._threads import one_blas_thread
 from ...mitigators._de import DEMitigator
 from ...mitigators._mitigate import seeded_mitigator
 from ...mitigators._plugins import Example, Mitigator, amend, checked_fit
-from ...mitigators._twin_example import TwinExample
+from ...mitigators._twin_example import OwnExample, TwinExample
+from ...noise._extrapolation import with_trends
 from ...noise._model import NoiseModel, Role, invertible
-from ...noise._shots import Shots
+from ...noise._shots import Amplified, Shots
 from ...noise._tensor_product import TensorProduct
+from ...noise._terms import terms_of
 from ...rewriting._rows import layout_of, merge_rows
 from ...rewriting._wiring import AsRead, Bit
+from .._estimate_plan import EstimatePlan
 from .._memo import Memo
 from .._plan import Plan, ProbePlan, PubPlan, TwinPlan
 from ..providers._runs import Fetched
@@ -86,7 +93,7 @@ class Finisher:
     seed: int
     executor: Executor | None
     _calibrations: Memo[Calibration] = field(default_factory=Memo)
-    _fits: Memo[tuple[Correction, Calibration]] = field(default_factory=Memo)
+    _fits: Memo[tuple[Correction, Calibration | None]] = field(default_factory=Memo)
 
     @classmethod
     def of(cls, mitigator: str | Mitigator, seed: int, executor: Executor | None) -> "Finisher":
@@ -103,9 +110,9 @@ class Finisher:
         plan: Plan,
         merged: PrimitiveResult,
         results: Results,
-        shots: Sequence[int | None] | None = None,
+        estimates: Sequence[EstimatePlan] | None = None,
     ) -> list[FittedPub]:
-        """Fit each pub. ``shots`` is what to tell the mitigator, in place of the pub's own."""
+        """Fit each pub. An Estimator's ``estimates`` say what will be read from which."""
         for reason in dict.fromkeys(each for each in results.values() if isinstance(each, str)):
             warn(f"The result is corrected without one of its jobs: {reason}.")
         fetched = {run: each for run, each in results.items() if isinstance(each, Fetched)}
@@ -116,6 +123,11 @@ class Finisher:
             parts = [plan.probes[index] for index in indices]
             return self._calibrate(parts, fetched) if parts else plan.calibration
 
+        # The mean shots, so that bases without twins share one fit.
+        told = {pub: each.shots for each in estimates or () for pub in each.pubs}
+        terms: dict[int, list[str]] = defaultdict(list)
+        for basis in (basis for each in estimates or () for basis in each.bases()):
+            terms[basis.pub] += basis.terms
         fitted = []
         for index, (pub, result) in enumerate(zip(plan.pubs, merged, strict=True)):
             calibration = calibration_of(pub.probes)
@@ -125,7 +137,15 @@ class Finisher:
             if raw.steering is None:
                 raw = replace(raw, steering=pub.steering)
             examples, why_no_twins = _examples(plan, pub, results)
-            fit = self.fit(raw, examples, shots[index] if shots else None)
+            if terms[index] and (amplified := raw.shots.amplified):
+                wanted = (terms_of(terms[index]) != 1).any(axis=2).astype(np.uint8)
+                raw = raw.with_shots(
+                    replace(raw.shots, amplified=replace(amplified, wanted=wanted))
+                )
+            fit = self.fit(raw, examples, told.get(index))
+            fit = replace(
+                fit, why_no_factors=pub.why_no_factors, noise_that_stays=pub.noise_that_stays
+            )
             fitted.append(replace(fit, spent=spent, why_no_twins=why_no_twins))
         return fitted
 
@@ -136,16 +156,20 @@ class Finisher:
         bits, calibration, probed = raw.wiring.bits, raw.calibration, tuple(raw.wiring.probed)
         if not bits:
             return FittedPub(raw)
-        if calibration is None or not raw.wiring.sources:
+        if examples is None and raw.shots.amplified and isinstance(self.mitigator, DEMitigator):
+            unwritten = [i for i, bit in enumerate(bits) if bit.as_read is AsRead.NEVER_WRITTEN]
+            own: Any = OwnExample(raw.shots, unwritten)
+            examples = Examples(object(), lambda: [own])
+        if examples is None and (calibration is None or not raw.wiring.sources):
             roles = tuple(_role(bit, Role.UNCALIBRATED) for bit in bits)
             noise = NoiseModel(TensorProduct.identity(len(bits)), roles)
             used = arrange(calibration, probed) if calibration and probed else None
             return FittedPub(raw, Correction(noise, report={"method": "none"}), used)
         twins, told = examples or Examples(), shots or raw.num_shots
 
-        def fit() -> tuple[Correction, Calibration]:
+        def fit() -> tuple[Correction, Calibration | None]:
             by_bit = arrange(
-                calibration,
+                calibration or Calibration.from_matrices([np.eye(2)]),
                 [bit.source or (0, "none") for bit in bits],
                 perfect={index for index, bit in enumerate(bits) if bit.as_read},
                 alone={index for index, bit in enumerate(bits) if bit.mid_circuit},
@@ -158,9 +182,13 @@ class Finisher:
             )
             report = {**found.report, "bits_as_read": bits_as_read(roles)}
             correction = amend(found, noise=replace(found.noise, roles=roles), report=report)
-            return correction, arrange(calibration, probed)
+            return correction, arrange(calibration, probed) if calibration and probed else None
 
-        return FittedPub(raw, *self._fits.get((calibration, bits, probed, told, twins), fit))
+        correction, used = self._fits.get((calibration, bits, probed, told, twins), fit)
+        if raw.shots.amplified and correction.solver is default_solver:
+            with one_blas_thread():
+                raw = raw.with_shots(with_trends(correction.noise, raw.shots))
+        return FittedPub(raw, correction, used)
 
     def _calibrate(self, parts: Sequence[ProbePlan], fetched: Mapping[str, Fetched]) -> Calibration:
         runs = tuple(tuple(run for run in part.runs if run in fetched) for part in parts)
@@ -190,19 +218,22 @@ def _examples(plan: Plan, pub: PubPlan, results: Results) -> tuple[Examples | No
 
 
 def _read_twins(twins: TwinPlan, run: Sequence[SamplerPubResult]) -> Iterator[TwinExample]:
-    by_twin: list[Shots] = []
-    for result in run[twins.start : twins.start + len(twins.noise_factors)]:
+    # By noise factor, one fold's twins after another's.
+    folds: dict[float, list[Shots]] = defaultdict(list)
+    for place, factor in enumerate(twins.noise_factors, twins.start):
+        result = run[place]
         count = len(twins.ideals) if result.data.ndim == 2 else 1
-        shots, num_rows = (
-            Shots.from_registers(result.data, twins.registers, count),
-            result.data.size // count,
-        )
+        shots = Shots.from_registers(result.data, twins.registers, count)
+        num_rows = result.data.size // count
         rows = runtime_rows(result, shots.num_entries) if num_rows == 1 else None
         if rows is None:
             rows = np.arange(shots.num_entries) // (shots.num_entries // num_rows)
-        by_twin += [replace(shots[k : k + 1], rows=rows[None]) for k in range(count)]
-    for shots, ideal in zip(by_twin, twins.ideals, strict=True):
-        yield TwinExample(shots, ideal, twins.neighbours)
+        folds[factor] += [replace(shots[k : k + 1], rows=rows[None]) for k in range(count)]
+    factors, count = sorted(folds), len(twins.ideals)
+    for twin, ideal in enumerate(twins.ideals):
+        own, *higher = (Shots.concatenate(folds[factor][twin::count]) for factor in factors)
+        amplified = Amplified(tuple(factors[1:]), tuple(higher)) if higher else None
+        yield TwinExample(replace(own, amplified=amplified), ideal, twins.neighbours)
 
 
 def _spent(plan: Plan, fetched: Mapping[str, Fetched]) -> Spent:

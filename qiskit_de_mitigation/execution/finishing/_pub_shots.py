@@ -1,7 +1,8 @@
 """From a merged result to the shots to estimate from, with their rows and weights."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from qiskit.primitives import BitArray, DataBin, SamplerPubResult
@@ -9,7 +10,7 @@ from qiskit.primitives import BitArray, DataBin, SamplerPubResult
 from ...calibration._arrange import arrange, sources_of
 from ...calibration._calibration import Calibration
 from ...counts._outcomes import unpack
-from ...noise._shots import Shots
+from ...noise._shots import Amplified, Shots
 from ...noise._steering import FlipWeights, worth_cancelling
 from ...rewriting._flip_patterns import Flips, SteeringMeasurement
 from ...rewriting._rows import layout_of
@@ -38,12 +39,17 @@ class PubShots:
     weighted: Shots | None = None
     steering: Sequence[SteeringMeasurement] | None = None
     flipped_shots: int = 0
-    amplified: dict[float, Shots] = field(default_factory=dict)
 
     @property
     def shots(self) -> Shots:
         """Those to estimate from."""
         return self.plain if self.weighted is None else self.weighted
+
+    def with_shots(self, shots: Shots) -> "PubShots":
+        """With others in place of :attr:`shots`."""
+        return (
+            replace(self, plain=shots) if self.weighted is None else replace(self, weighted=shots)
+        )
 
     @property
     def num_shots(self) -> int:
@@ -72,9 +78,29 @@ def read_shots(
         return found
     by_row = by_part[layout.parts.index(layout.own)]
     flips = next((axis.flips for axis in layout.own.axes if axis.flips), None)
-    return (
-        _cancel_flips(found, flips, layout.own, by_row) if flips and by_row is not None else found
-    )
+    if flips and by_row is not None:
+        found = _cancel_flips(found, flips, layout.own, by_row)
+    folds: dict[float, list[Shots]] = defaultdict(list)
+    for rows, data in zip(layout.parts, by_part, strict=True):
+        if rows.noise_factor > 1 and data is not None:
+            folds[rows.noise_factor].append(_fold_shots(found, rows, data))
+    factors = tuple(sorted(folds))
+    amplified = Amplified(factors, tuple(Shots.concatenate(folds[factor]) for factor in factors))
+    return found.with_shots(replace(found.shots, amplified=amplified)) if factors else found
+
+
+def _fold_shots(pub: PubShots, rows: Rows, by_row: DataBin) -> Shots:
+    """The shots of one fold, with the same measurements cancelled as in the user's own."""
+    if pub.weighted is not None and pub.calibration is not None:
+        chosen = [index for index, each in enumerate(pub.steering or ()) if not each.as_read]
+        return _weigh(pub.wiring, pub.calibration, chosen, rows, by_row)
+    own = {
+        name: BitArray(by_row[name].array[..., rows.own(), :, :], by_row[name].num_bits)
+        for name in pub.wiring.registers
+    }
+    shots = Shots.from_registers(DataBin(**own), pub.wiring.registers, int(np.prod(rows.shape)))
+    labels = np.arange(shots.num_entries) // max(shots.num_entries // rows.count, 1)
+    return replace(shots, rows=np.broadcast_to(labels, shots.packed.shape[:2]))
 
 
 def runtime_rows(result: SamplerPubResult, shots: int) -> np.ndarray | None:

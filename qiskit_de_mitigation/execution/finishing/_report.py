@@ -52,6 +52,8 @@ class FittedPub:
         calibration: That of its corrected bits, and then of any others that feed-forward needs.
         spent: What the call cost.
         why_no_twins: Why it has none, although they were asked for.
+        why_no_factors: Why it ran at one noise factor, although more were wanted.
+        noise_that_stays: The kinds of noise that its folds did not enlarge.
     """
 
     raw: PubShots
@@ -59,6 +61,8 @@ class FittedPub:
     calibration: Calibration | None = None
     spent: Spent = field(default_factory=Spent)
     why_no_twins: str | None = None
+    why_no_factors: str | None = None
+    noise_that_stays: tuple[str, ...] = ()
 
 
 def spent_report(spent: Spent, calibration: Calibration | None = None) -> dict[str, Any]:

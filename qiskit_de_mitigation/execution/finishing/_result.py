@@ -11,6 +11,7 @@ from ...calibration._calibration import Calibration, from_data, to_data
 from ...correction._correction import Correction
 from ...correction._mitigated import Mitigated
 from ...counts._outcomes import Outcomes
+from ...noise._extrapolation import with_trends
 from ...storage import _documents
 from ...storage._metadata import INPUTS_KEY, REPORT_KEY, InputsRecord
 from ._report import FittedPub
@@ -73,7 +74,11 @@ class MitigatedPubResult(SamplerPubResult):
         data = self.raw.data
         points = np.arange(data.size).reshape(data.shape)[index].ravel() if index else slice(None)
         outcomes = Outcomes.merged(raw.plain[points].unpack())
-        shots = None if raw.shots.rows is None else raw.shots[points].pool()
+        shots = (
+            raw.shots[points].pool() if raw.shots.rows is not None or raw.shots.amplified else None
+        )
+        if shots is not None and raw.shots.has_trends and not shots.has_trends:
+            shots = with_trends(self.correction.noise, shots)
         return Mitigated(self.correction, outcomes, positions, (), self._seed, shots)
 
     def __repr__(self) -> str:

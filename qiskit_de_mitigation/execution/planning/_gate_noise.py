@@ -1,6 +1,7 @@
-"""The rewrite behind ``twins``: twirl circuits, and choose twins that sweeps and loops share."""
+"""The rewrite behind ``twins`` and ``noise_factors``: twirl and fold circuits, and find twins."""
 
 import copy
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from math import prod
@@ -9,16 +10,16 @@ import numpy as np
 from qiskit.primitives import StatevectorSampler
 
 from ..._checks import listed
-from ...rewriting._frames import AngleCircuit, plain_circuit
+from ...rewriting._folding import Fold
 from ...rewriting._original import Original
 from ...rewriting._skeleton import NoTwinsError
 from ...rewriting._template import Template
 from ...rewriting._twins import choose_twins
-from ...rewriting._twirls import add_twirls, circuit_to_twirl, rows_for, twin_pubs
-from ...rewriting._wiring import Wiring
+from ...rewriting._twirls import Twirling, add_twirls, rows_for, twin_pubs
 from .._memo import MOST_ENTRIES
 from .._plan import TwinPlan
 from ..providers._device import Device
+from ._noise_factors import choose_factors, noise_that_stays
 from ._rewrite import Call, PubDraft
 from ._twin_cache import TwinBatch, TwinRequest, TwinSet
 
@@ -27,55 +28,77 @@ _CLIFFORD = (
     "the known ideal answer, and hides the very errors that a code or a benchmark is run to count. "
     "Leave twins off for those."
 )
-_HARM = "Coherent errors are then not made random, and twins may do harm."
+_HARM = "Coherent errors are then not made random, and undoing gate noise may do harm."
+_FACTORS_ALONE = ", so its noise factors stand in for them"
+# The shots that the lightest fold needs at each point, and that each of its twins needs.
+_FEWEST_SHOTS, _FEWEST_TWIN_SHOTS = 16, 2
 
 
-class Twinning:
-    """Twirls each pub, and finds or draws its twins. It keeps those that have been run."""
+class GateNoiseRewrite:
+    """Twirls and folds each pub, and finds or draws its twins. It keeps those that have been run.
 
-    def __init__(self, count: int, total_shots: int | None, seed: int, twirl: bool) -> None:
+    Args:
+        count: The twins of a circuit, which may be 0.
+        total_shots: Theirs together, if the user set that.
+        factors: The noise factors, or ``None`` to choose them for each circuit.
+        seed: Seeds the twins and the twirls.
+        twirl: Whether to twirl.
+    """
+
+    def __init__(
+        self,
+        count: int,
+        total_shots: int | None,
+        factors: tuple[float, ...] | None,
+        seed: int,
+        twirl: bool,
+    ) -> None:
         self._count, self._total_shots, self._twirl = count, total_shots, twirl
-        self._rng = np.random.default_rng(seed)
+        self._factors, self._rng = factors, np.random.default_rng(seed)
         self._sets: list[TwinSet] = []
 
     def __call__(self, call: Call, drafts: Sequence[PubDraft]) -> list[PubDraft]:
-        device, rng, sets = call.device, copy.deepcopy(self._rng), list(self._sets)
+        rng, sets = copy.deepcopy(self._rng), list(self._sets)
         rewritten, templates = list(drafts), [draft.templates[0] for draft in drafts]
-        to_twirl: dict[int, tuple[AngleCircuit, Original]] = {}
-        for index, budget in enumerate(self._budgets(templates)):
-            draft, template = drafts[index], templates[index]
-            if not draft.wiring.sources and not template.circuit.has_control_flow_op():
-                rewritten[index] = replace(draft, why_no_twins="it has no bit to correct")
+        twin_shots = self._twin_shots(templates)
+        # An Estimator's bases get the same factors, so the lightest of them decides.
+        room: dict[int, float] = defaultdict(lambda: np.inf)
+        for template, each in zip(templates, twin_shots, strict=True):
+            affordable = template.rows.shots / _FEWEST_SHOTS, each / _FEWEST_TWIN_SHOTS or np.inf
+            room[template.number] = min(room[template.number], *affordable)
+
+        folded: dict[int, tuple[Twirling, list[Fold], int, int]] = {}
+        for index, (draft, template) in enumerate(zip(drafts, templates, strict=True)):
+            if not draft.wiring.probed and not template.circuit.has_control_flow_op():
+                rewritten[index] = self._refused(draft, "it has no bit to correct")
                 continue
             try:
-                original = Original.of(template.pub)
-                circuit, caveat = self._template(device, original)
-                shots_each = -(-budget // self._count)
-                request = TwinRequest(device.settings, original, shots_each, template.terms)
-                found = next((s for s in reversed(sets) if s.serves(request, call.usable)), None)
-                if found is None or found.is_due:
-                    batch = self._batch(device, request, circuit, draft.wiring, rng)
-                    new = (
-                        found.renew(request, batch, call.usable)
-                        if found
-                        else TwinSet(request, (batch,))
-                    )
-                    sets = [*(each for each in sets if each is not found), found := new]
+                twirling, caveat = self._twirling(call.device, Original.of(template.pub))
             except NoTwinsError as error:
-                note = f"gets readout correction only. It cannot have twins: {error}."
-                call.notes[note].add(template.number)
-                rewritten[index] = replace(draft, why_no_twins=str(error))
+                rewritten[index] = self._refused(draft, str(error), call)
                 continue
-            rewritten[index] = replace(draft, twins=found)
-            if circuit.moves:
-                to_twirl[index] = circuit, original
-            for note in filter(None, [caveat, _CLIFFORD * original.is_clifford]):
+            folds, why = self._folds(call.device, twirling, template, room[template.number])
+            stays = noise_that_stays(twirling) if len(folds) > 1 else ()
+            draft = replace(draft, why_no_factors=why, noise_that_stays=stays)
+            try:
+                if self._count:
+                    found = self._twins(call, draft, twirling, folds, twin_shots[index], sets, rng)
+                    draft = replace(draft, twins=found)
+            except NoTwinsError as error:
+                draft, why = replace(draft, why_no_twins=f"{error}{_FACTORS_ALONE}"), str(error)
+            if draft.twins is None and len(folds) == 1:
+                rewritten[index] = self._refused(draft, str(why), call)
+                continue
+            rewritten[index] = draft
+            if twirling.toolkit or len(folds) > 1:
+                folded[index] = twirling, folds, prod(template.rows.shape), template.rows.shots
+            is_own_twin = draft.twins is not None and twirling.original.is_clifford
+            for note in filter(None, [caveat, _CLIFFORD * is_own_twin]):
                 call.notes[note].add(template.number)
 
-        rows = rows_for([(each, len(own.positions)) for each, own in to_twirl.values()])
-        for index, (circuit, original) in to_twirl.items():
-            twirled = add_twirls(templates[index], circuit, original.angles, rng, rows)
-            rewritten[index] = replace(rewritten[index], templates=(twirled,))
+        for (index, sweep), rows in zip(folded.items(), rows_for([*folded.values()]), strict=True):
+            parts = add_twirls(templates[index], *sweep[:2], rows, rng)
+            rewritten[index] = replace(rewritten[index], templates=parts)
 
         def commit() -> None:
             self._rng, self._sets = rng, sets[-MOST_ENTRIES:]
@@ -85,51 +108,102 @@ class Twinning:
         call.commits.append(commit)
         return rewritten
 
-    def _budgets(self, templates: Sequence[Template]) -> list[int]:
-        """Shots for each pub's twins: those of its bases, or their share of the user's total."""
-        own = [each.rows.shots * prod(axis.size for axis in each.apart) for each in templates]
-        if self._total_shots is None or not own:
-            return own
-        numbers = [each.number for each in templates]
-        totals = np.bincount(numbers, own).astype(int)[numbers].tolist()
-        return [-(-self._total_shots * a // b) for a, b in zip(own, totals, strict=True)]
+    def _refused(self, draft: PubDraft, reason: str, call: Call | None = None) -> PubDraft:
+        """A pub that gets readout correction only, with a warning if there is a ``call``."""
+        if call is not None:
+            lacking = "twins" if self._count else "noise factors"
+            note = f"gets readout correction only. It cannot have {lacking}: {reason}."
+            call.notes[note].add(draft.templates[0].number)
+        why_no_factors = draft.why_no_factors or (None if self._factors == (1,) else reason)
+        why_no_twins = reason if self._count else None
+        return replace(draft, why_no_twins=why_no_twins, why_no_factors=why_no_factors)
 
-    def _template(self, device: Device, original: Original) -> tuple[AngleCircuit, str | None]:
-        """The circuit's template, and what to warn of if it is not wholly twirled."""
+    def _twin_shots(self, templates: Sequence[Template]) -> list[int]:
+        """The shots of each twin of each pub: from those of its bases, or from the user's total."""
+        own = [each.rows.shots * prod(axis.size for axis in each.apart) for each in templates]
+        if self._total_shots is not None and own:
+            numbers = [each.number for each in templates]
+            totals = np.bincount(numbers, own).astype(int)[numbers].tolist()
+            own = [-(-self._total_shots * a // b) for a, b in zip(own, totals, strict=True)]
+        return [-(-each // self._count) if self._count else 0 for each in own]
+
+    def _twirling(self, device: Device, original: Original) -> tuple[Twirling, str | None]:
+        """How to twirl a circuit, and what to warn of if it is not wholly twirled."""
+        bounded = frozenset({"rzz"} if device.is_runtime else ())
+        twirling = Twirling.of(original, device.target, device.decoupling, bounded)
+        plain = Twirling(original, bounded=twirling.bounded)
         if not self._twirl or type(device.sampler) is StatevectorSampler:
-            return plain_circuit(original), None
+            return plain, None
         if device.gate_twirling:
             caveat = (
                 "is twirled by Runtime with the strategy 'active', which skips idle qubits. "
                 f"{_HARM} Set options.twirling.strategy = 'active-accum'."
             )
-            skips_idle = device.option("twirling", "strategy") == "active"
-            return plain_circuit(original), caveat if skips_idle else None
+            return plain, caveat if device.option("twirling", "strategy") == "active" else None
         inner = device.layers[-1]
         if isinstance(inner, StatevectorSampler) and isinstance(inner.seed, int | np.integer):
-            caveat = (
+            return plain, (
                 "is not twirled, as a StatevectorSampler with a whole number for its seed would "
                 "give every twirl the same shots. Seed it with a NumPy Generator."
             )
-            return plain_circuit(original), caveat
-        template, blocked = circuit_to_twirl(original, device.target, keep_timing=device.decoupling)
         caveat = (
-            f"has gates that cannot be twirled ({listed(blocked)}). {_HARM} Transpile to rz, sx "
-            "and cz, ecr or cx, without fractional gates; or pass twirl=False to accept the risk."
+            f"has gates that cannot be twirled ({listed(twirling.blocked)}). {_HARM} Transpile to "
+            "rz, sx and cz, ecr, cx or rzz; or pass twirl=False to accept the risk."
         )
-        return template, caveat if blocked else None
+        return twirling, caveat if twirling.blocked else None
 
-    def _batch(
-        self,
-        device: Device,
-        request: TwinRequest,
-        circuit: AngleCircuit,
-        wiring: Wiring,
-        rng: np.random.Generator,
-    ) -> TwinBatch:
-        twins = choose_twins(request.original, self._count, rng, request.parities)
-        pubs = twin_pubs(circuit, twins, request.shots_each, rng, device.gate_twirling)
-        neighbours = request.original.skeleton.neighbours
-        return TwinBatch(
-            pubs, TwinPlan(twins.ideals, wiring.registers, neighbours, (1,) * len(pubs))
+    def _folds(
+        self, device: Device, twirling: Twirling, template: Template, room: float
+    ) -> tuple[list[Fold], str | None]:
+        """A circuit's folds, and why there is only one, if more were wanted.
+
+        ``room`` is the total weight of folds for which there are enough shots.
+        """
+        folds = twirling.folds(self._factors or choose_factors(twirling, device.target))
+        if self._factors == (1,):
+            return folds, None
+        if len(folds) == 1:
+            return folds, "it has no two-qubit gate or wait that can be repeated"
+        is_twirled = twirling.toolkit or (self._twirl and device.gate_twirling)
+        if self._factors is None and not is_twirled:
+            return twirling.folds([1]), "it is not twirled"
+        if (units := sum(fold.weight for fold in folds)) <= room:
+            return folds, None
+        if self._factors is None:
+            return twirling.folds([1]), "its shots or its twins' are too few to share"
+        needed = f"{units * _FEWEST_SHOTS} shots"
+        needed += f", and {units * _FEWEST_TWIN_SHOTS} for each twin" * bool(self._count)
+        raise ValueError(
+            f"noise_factors={self._factors} needs at least {needed}, but pub {template.number} has "
+            "fewer. Take more shots, or fewer factors."
         )
+
+    def _twins(
+        self,
+        call: Call,
+        draft: PubDraft,
+        twirling: Twirling,
+        folds: Sequence[Fold],
+        shots_each: int,
+        sets: list[TwinSet],
+        rng: np.random.Generator,
+    ) -> TwinSet:
+        """Twins from ``sets``, or new ones, which are added to them."""
+        device, original = call.device, twirling.original
+        if original.skeleton.is_dynamic:
+            raise NoTwinsError("it has control flow")
+        if len(folds) > 1 and original.is_clifford:
+            raise NoTwinsError("it is a Clifford circuit, whose twins would know its answer")
+        settings = device.settings, tuple(folds)
+        request = TwinRequest(settings, original, shots_each, draft.templates[0].terms)
+        found = next((each for each in reversed(sets) if each.serves(request, call.usable)), None)
+        if found is not None and not found.is_due:
+            return found
+        twins = choose_twins(original, self._count, rng, request.parities)
+        made = twin_pubs(twirling, folds, twins, shots_each, rng, device.gate_twirling)
+        pubs, factors = zip(*made, strict=True)
+        plan = TwinPlan(twins.ideals, draft.wiring.registers, original.skeleton.neighbours, factors)
+        batch = TwinBatch(pubs, plan)
+        new = found.renew(request, batch, call.usable) if found else TwinSet(request, (batch,))
+        sets[:] = [*(each for each in sets if each is not found), new]
+        return new

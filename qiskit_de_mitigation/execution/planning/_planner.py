@@ -117,7 +117,7 @@ class Planner:
         probes, probes_of = self._find_probes(call, templates, [each.wiring for each in drafts])
         twin_runs, twins, twins_of = place_twins(call.device, [d.twins for d in drafts], usable)
         pubs = [
-            PubPlan(draft.wiring, (), own_probes, own_twins, draft.why_no_twins, draft.steering)
+            draft.plan(own_probes, own_twins)
             for draft, own_probes, own_twins in zip(drafts, probes_of, twins_of, strict=True)
         ]
         bare = own = as_given(device, [each.pub for each in templates], shots)

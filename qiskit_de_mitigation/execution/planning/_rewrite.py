@@ -15,6 +15,7 @@ from ...calibration._calibration import Calibration
 from ...rewriting._flip_patterns import SteeringMeasurement
 from ...rewriting._template import Template
 from ...rewriting._wiring import Wiring
+from .._plan import PubPlan
 from ..providers._device import Device
 from ..providers._runs import Run
 from ._twin_cache import TwinSet
@@ -30,6 +31,8 @@ class PubDraft:
         twins: Its twins.
         why_no_twins: Why it has none, although they were asked for.
         steering: The measurements that steer, if feed-forward was asked for.
+        why_no_factors: Why it runs at one noise factor, although more were wanted.
+        noise_that_stays: The kinds of noise that its folds do not enlarge.
     """
 
     templates: tuple[Template, ...]
@@ -37,6 +40,13 @@ class PubDraft:
     twins: TwinSet | None = None
     why_no_twins: str | None = None
     steering: tuple[SteeringMeasurement, ...] | None = None
+    why_no_factors: str | None = None
+    noise_that_stays: tuple[str, ...] = ()
+
+    def plan(self, probes: tuple[int, ...], twins: tuple[int, ...]) -> PubPlan:
+        """Its plain data, with its places among the call's probes and twins."""
+        notes = self.why_no_twins, self.steering, self.why_no_factors, self.noise_that_stays
+        return PubPlan(self.wiring, (), probes, twins, *notes)
 
 
 @dataclass(frozen=True)

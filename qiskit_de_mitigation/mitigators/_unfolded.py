@@ -1,0 +1,69 @@
+"""The noise that folding does not enlarge, as twins at several noise factors show it.
+
+Preparation errors are most of it. They damp a path by the qubits on which it starts, which are more
+where gate noise spreads too. The calibration takes them for misreadings, and so undoes them once
+for each bit of the parity, whatever its path.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..noise._gates import GateNoise, Unfolded
+from ._parity_checks import Checks
+
+_STEPS = 8
+# How far one path's exponent may stray from the regressions', as a share of it.
+_LUCK = 0.5
+
+
+def with_unfolded(
+    noise: GateNoise, checks: Checks, weights: np.ndarray, exponents: np.ndarray, misread: float
+) -> GateNoise:
+    """The noise at factor 1, and the part of it that is the same at every factor.
+
+    A check on n bits with the exponent f·λ by the regressions has f·λ + (k·λ - ρ·n)(1 - f/F) + f·δ.
+    F is the factor at which the regressions are surest. Each parity of each twin has its own δ, the
+    luck of its path. Gauss-Newton steps find k and ρ with each δ eliminated, and the spread between
+    the twins gives their errors.
+
+    Args:
+        noise: What the regressions found.
+        checks: Those of the twins.
+        weights: Those of the checks in the regressions.
+        exponents: Each check's, by the regressions that left it out.
+        misread: The mean P(1|0). Preparation errors are part of it, so it is ρ's prior width.
+    """
+    factor, exposure = checks.factor, exponents / checks.factor
+    sure = weights * np.square(checks.ideal * np.exp(-exponents) * exposure)
+    pivot, prior = sure @ factor**2 / (sure @ factor), np.array([1, misread])
+    # In units of the prior's widths, (2, check).
+    along = prior[:, None] * [exposure, -1.0 * checks.masks.sum(axis=1)] * (1 - factor / pivot)
+
+    def by_series(values: np.ndarray) -> np.ndarray:
+        return np.bincount(checks.series, values)[checks.series]
+
+    # The same for all the checks at a factor, so that no check's luck sets its own weight.
+    kinds = np.unique(factor, return_inverse=True)[1]
+    variance = (np.bincount(kinds, checks.variance + checks.shots**-2.0) / np.bincount(kinds))[
+        kinds
+    ]
+    stiffness = np.maximum(_LUCK * exposure, 1e-3) ** -2
+    luck, found = np.zeros(len(factor)), np.zeros(2)
+    for _ in range(_STEPS):
+        expected = checks.ideal * np.exp(-np.maximum(exponents + found @ along + factor * luck, -1))
+        precision, pull = expected**2 / variance, expected * (expected - checks.seen) / variance
+        own = by_series(precision * factor**2) + stiffness
+        cross = np.array([by_series(precision * factor * each) for each in along]) / own
+        step = (by_series(pull * factor) - stiffness * luck) / own
+        left = checks.share * (pull - precision * factor * step)
+        scores = np.array([np.bincount(checks.example, left * each) for each in along])
+        information = (checks.share * precision * along) @ (along - factor * cross).T + np.eye(2)
+        new = found + np.linalg.solve(information, scores.sum(axis=1) - found)
+        new[0] = np.clip(new[0], -0.5, pivot)
+        luck, found = luck + (step - (new - found) @ cross).clip(-0.5, 0.5), new
+    spread = np.linalg.cholesky(scores.shape[1] * np.cov(scores) + np.eye(2))
+    (k, overcorrected), errors = prior * found, np.linalg.solve(information, spread)
+    multiple = 1 + k * (1 - 1 / pivot)
+    errors *= (prior / [multiple**2, 1])[:, None]
+    return replace(noise.scaled(multiple), unfolded=Unfolded(k / multiple, overcorrected, errors))

@@ -1,0 +1,203 @@
+"""From parities at several noise factors to their values without noise.
+
+A parity is a sum over Pauli paths. A model of gate noise, such as twins teach, gives its exponent
+E_f at each factor f. Were that right for every path, restoring each factor by exp(E_f) would give
+the same value t. What it misses is split in two:
+
+    y_f = exp(-(1 + α) E_f + β E_f² / 2) (t + u_f) + shot noise
+    Cov(u_f, u_g) = (a² + t²) (exp(τ² E_f E_g) - 1)
+
+All parities share the model's bias α and the curvature β. Each has its own remainder u, as its
+paths, whose weights are about a, stray from the model by the share τ. The parities together tell α
+and β, by Gauss-Newton steps, and a and τ, by their likelihood on a grid. The estimate of t is then
+the generalised least squares one, which is linear in the y_f.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+# The prior standard deviations of α and β. IBM's recorded 127-qubit experiment needs α from 0.1 to
+# 0.55. β is the relative variance of the paths' exponents, which differ by up to a third.
+BIAS_PRIOR = 0.4
+_PRIOR = np.array([BIAS_PRIOR, 0.1])
+_LOWEST, _HIGHEST = np.array([-1, -0.3]), np.array([3, 0.3])
+# The grid of τ and a, with equal prior weights.
+_STRAYING, _AMPLITUDES = (
+    each.ravel() for each in np.meshgrid([0.03, 0.06, 0.12, 0.25, 0.5], [0.05, 0.2, 0.6])
+)
+# Beyond these exponents, at factor 1 and at any, the expansions in τ and β say nothing.
+_MOST_STRAYED, _MOST_CURVED = 1.5, 3.0
+_LARGEST_EXPONENT = 30.0
+_STEPS = 6
+# The strongest parities tell all that there is to pool.
+_MOST_POOLED = 128
+
+
+class Decays(NamedTuple):
+    """Some parities. Every array has the shape (parity, factor), with the factor 1 first.
+
+    Attributes:
+        values: Their means, with readout undone.
+        variances: Those of the means.
+        exponents: E, by the model of gate noise.
+    """
+
+    values: np.ndarray
+    variances: np.ndarray
+    exponents: np.ndarray
+
+
+class Weights(NamedTuple):
+    """How some parities are taken to no noise.
+
+    Attributes:
+        factors: (parity, factor). The estimate is the sum of these times the values.
+        slopes: (parity, 2): the estimate's derivatives by α and β.
+        remainders: (parity, factor, factor): the covariance that u adds to the values.
+    """
+
+    factors: np.ndarray
+    slopes: np.ndarray
+    remainders: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """What the parities of one circuit show together.
+
+    Attributes:
+        shared: α and β.
+        covariance: Theirs, (2, 2).
+        grid: The posterior weight of each τ and a.
+        pooled: The indices of the parities that were used.
+        response: The derivatives of α and β by those parities' values, (2, parity, factor).
+    """
+
+    shared: np.ndarray
+    covariance: np.ndarray
+    grid: np.ndarray
+    pooled: np.ndarray
+    response: np.ndarray
+
+    @classmethod
+    def fit(cls, decays: Decays) -> Trend:
+        # The strength of the mean over the factors is independent of their trend, so it may choose.
+        precision = np.exp(-decays.exponents.clip(0, _LARGEST_EXPONENT)) / decays.variances
+        strength = np.square((precision * decays.values).sum(1))
+        strength /= (np.square(precision) * decays.variances).sum(1)
+        pooled = np.argsort(-strength, kind="stable")[:_MOST_POOLED]
+        decays = Decays(*(each[pooled] for each in decays))
+
+        shared, each_alone = np.zeros((len(_STRAYING), 2)), np.eye(len(_STRAYING))
+        for _ in range(_STEPS):
+            fit = _Linearised.at(decays, shared, each_alone)
+            step = np.linalg.inv(fit.information) @ (fit.score - shared / _PRIOR**2)[..., None]
+            shared = np.clip(shared + step[..., 0].clip(-_PRIOR, _PRIOR), _LOWEST, _HIGHEST)
+        fit = _Linearised.at(decays, shared, each_alone)
+        cost = fit.cost + np.square(shared / _PRIOR).sum(1) + np.linalg.slogdet(fit.information)[1]
+        grid = np.exp((cost.min() - cost) / 2)
+        grid /= grid.sum()
+        fit = _Linearised.at(decays, (grid @ shared)[None], grid[None])
+        covariance = np.linalg.inv(fit.information[0])
+        return cls(
+            grid @ shared, covariance, grid, pooled, np.tensordot(covariance, fit.pull[0], 1)
+        )
+
+    @property
+    def bias(self) -> float:
+        """α: the share by which the circuit's exponents exceed the model's."""
+        return float(self.shared[0])
+
+    @property
+    def bias_error(self) -> float:
+        return float(np.sqrt(self.covariance[0, 0]))
+
+    @property
+    def unmeasured(self) -> np.ndarray:
+        """The errors that the prior leaves in α and β, (2, source)."""
+        return self.covariance / _PRIOR
+
+    def weights(self, decays: Decays) -> Weights:
+        """For any parities, pooled or not. Where α is unsure, each leans more on its own trend."""
+        decay, slopes, value, remainders = (
+            each[0] for each in _model(decays, self.shared[None], self.grid[None])
+        )
+        moved = value[:, None, None] * decay[..., None] * slopes
+        covariance = remainders + moved @ self.covariance @ moved.mT + _diagonal(decays.variances)
+        factors = np.linalg.solve(covariance, decay[..., None])[..., 0]
+        factors /= (factors * decay).sum(axis=1, keepdims=True)
+        # Gains that act on noise alone would say nothing of how the estimate moves.
+        value = (factors * decays.values).sum(axis=1).clip(-1, 1)
+        return Weights(
+            factors, value[:, None] * ((factors * decay)[:, None] @ slopes)[:, 0], remainders
+        )
+
+
+def _model(decays: Decays, shared: np.ndarray, grids: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each candidate ``shared`` (candidate, 2) and ``grids`` (candidate, grid point):
+
+    Returns:
+        The decay (candidate, parity, factor); its log's negative derivatives by α and β, on one
+        more axis; a first estimate of t (candidate, parity); and the covariance that u adds.
+    """
+    exponents = decays.exponents.clip(0, _LARGEST_EXPONENT)
+    slopes = np.stack([exponents, -np.square(np.minimum(exponents, _MOST_CURVED)) / 2], axis=-1)
+    logs = exponents + np.tensordot(shared, slopes, (1, 2))
+    decay = np.exp(-logs.clip(0, _LARGEST_EXPONENT))
+    precision = decay / decays.variances
+    value = ((precision * decays.values).sum(-1) / (precision * decay).sum(-1)).clip(-1, 1)
+    strayed = exponents * _MOST_STRAYED / np.maximum(exponents[:, :1], _MOST_STRAYED)
+    products = strayed[:, :, None] * strayed[:, None, :]
+    kernels = np.expm1(np.minimum(np.multiply.outer(_STRAYING**2, products), _LARGEST_EXPONENT))
+    own, common = (np.tensordot(grids * size, kernels, 1) for size in (1, _AMPLITUDES**2))
+    remainders = common + np.square(value)[..., None, None] * own
+    remainders *= decay[..., :, None] * decay[..., None, :]
+    return decay, np.broadcast_to(slopes, (*decay.shape, 2)), value, remainders
+
+
+def _diagonal(variances: np.ndarray) -> np.ndarray:
+    return variances[..., None] * np.eye(variances.shape[-1])
+
+
+class _Linearised(NamedTuple):
+    """The fit near some candidates for α and β, with each parity's t eliminated.
+
+    Attributes:
+        score: Half the descent of χ² along α and β, (candidate, 2).
+        information: Its curvature, with the prior's, (candidate, 2, 2).
+        pull: The score's derivatives by the values, (candidate, 2, parity, factor).
+        cost: -2 log of the likelihood of what no t can explain, (candidate,).
+    """
+
+    score: np.ndarray
+    information: np.ndarray
+    pull: np.ndarray
+    cost: np.ndarray
+
+    @classmethod
+    def at(cls, decays: Decays, shared: np.ndarray, grids: np.ndarray) -> _Linearised:
+        decay, slopes, _, remainders = _model(decays, shared, grids)
+        covariance = remainders + _diagonal(decays.variances)
+        inverse = np.linalg.inv(covariance)
+        along = (inverse @ decay[..., None])[..., 0]
+        precision = (along * decay).sum(-1)
+        value = (along * decays.values).sum(-1) / precision
+        across = inverse - along[..., :, None] * along[..., None, :] / precision[..., None, None]
+        moved = -decay[..., None] * slopes
+        projected = across @ moved
+        pull = np.moveaxis(value[..., None, None] * projected, -1, 1)
+        # The square of an estimate is too large by its variance.
+        square = np.maximum(np.square(value) - 1 / precision, 0)
+        information = (square[..., None, None] * (moved.mT @ projected)).sum(axis=1)
+        misfit = np.einsum("pf,cpfg,pg->cp", decays.values, across, decays.values)
+        sizes = np.log(precision / (np.square(decay) / decays.variances).sum(-1))
+        return cls(
+            (pull * decays.values).sum(axis=(2, 3)),
+            information + np.diag(_PRIOR**-2),
+            pull,
+            (misfit + sizes + np.linalg.slogdet(covariance)[1]).sum(axis=1),
+        )
