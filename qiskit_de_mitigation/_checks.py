@@ -26,6 +26,13 @@ def whole_number(value: object, name: str, minimum: int = 1) -> int:
     return int(value)
 
 
+def at_most(value: int, most: int, name: str) -> int:
+    """Refuse a number so large that it must be a slip, before any work starts on it."""
+    if value > most:
+        raise ValueError(f"{name} must be at most {most:,}, but is {value:,}.")
+    return value
+
+
 def indices(values: Iterable[int], name: str) -> tuple[int, ...]:
     """Return a non-empty tuple of indices of qubits or bits."""
     if isinstance(values, str) or not isinstance(values, Iterable):

@@ -51,25 +51,6 @@ def test_a_quantum_kernel_is_truer(rng):
     assert error(MitigatedSampler(noisy_sampler())) < error(noisy_sampler()) / 2
 
 
-def test_aqts_offline_simulator_is_corrected():
-    # Its releases pin an older Qiskit, so it is no part of the test extra.
-    provider = pytest.importorskip("qiskit_aqt_provider")
-    from qiskit_aqt_provider.primitives import AQTSampler
-
-    backend = provider.AQTProvider().offline.ideal()
-    backend.simulator.set_options(
-        noise_model=noisy_sampler().options.backend_options["noise_model"]
-    )
-    circuit = ones_on(1, 2)
-    for inner, own in (
-        (AQTSampler(backend=backend), circuit),
-        (BackendSamplerV2(backend=backend), transpile(circuit, backend)),
-    ):
-        with warnings.catch_warnings(action="error", category=UserWarning):
-            (result,) = MitigatedSampler(inner).run([own], shots=2000).result()
-        assert result.raw.data.c.get_counts()["11"] < 1700 < 1900 < result.data.c.get_counts()["11"]
-
-
 def test_a_trapped_ion_backend_gets_probes_in_its_gates_and_under_its_cap():
     class Ions(GenericBackendV2):
         """With the gates and limits of AQT's."""

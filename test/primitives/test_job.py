@@ -82,14 +82,13 @@ def test_probes_that_are_refused_do_not_lose_the_users_job():
     assert job.raw_result()[0].data.c.num_shots == 50
 
 
-def test_probes_that_cannot_be_built_do_not_lose_the_users_job():
-    inner = BackendSamplerV2(backend=GenericBackendV2(3, ["rz", "cx"], seed=1))
+def test_probes_that_cannot_be_built_are_an_error_before_any_shot():
+    inner = Queue(BackendSamplerV2(backend=GenericBackendV2(3, ["rz", "cx"], seed=1)))
     circuit = QuantumCircuit(3)
     circuit.measure_all()
-    job = MitigatedSampler(inner).run([circuit], shots=50)
-    with pytest.raises(MitigationError, match="Calibration failed"):
-        job.result()
-    assert job.raw_result()[0].data.meas.num_shots == 50
+    with pytest.raises(ValueError, match=r"must flip a qubit.*calibration="):
+        MitigatedSampler(inner).run([circuit], shots=50)
+    assert not inner.jobs
 
 
 def test_a_failed_correction_loses_no_shot():

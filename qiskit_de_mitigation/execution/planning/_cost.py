@@ -1,5 +1,6 @@
 """What a call would cost, read off its draft."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -8,6 +9,9 @@ from qiskit.circuit import Delay, Parameter, ParameterExpression
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.transpiler import Target
 
+from ..providers._batching import Batch
+from ..providers._device import Device
+from ..providers._known import configured
 from ._planner import Draft
 
 # IBM's rule of thumb is 2 s for a job and 0.35 ms for an execution, where rep_delay is 0.25 ms.
@@ -22,35 +26,54 @@ class Cost:
 
     Attributes:
         extra_shots: The shots beyond your own: probes, twins and flips.
-        jobs: The jobs that it would submit, yours included.
+        jobs: The jobs that it would submit, yours included. Where the provider's client splits a
+            call into several jobs or tasks, each counts.
         qpu_seconds: An estimate of the QPU time of all those jobs, or ``None`` if the backend
             does not state its delay between shots.
+        circuits: The circuits of all those jobs, with each row of parameter values as one.
     """
 
     extra_shots: int
     jobs: int
     qpu_seconds: float | None
+    circuits: int = 0
 
 
 def count_cost(draft: Draft) -> Cost:
-    """The QPU time is 2 s a job, plus (``rep_delay`` + the circuit's length) for each shot."""
+    """What the jobs of a draft would spend."""
     plan, device, batches = draft.plan, draft.call.device, draft.batches
     extra = plan.added_shots + sum(run.shots for run in plan.runs if run.id in plan.new_runs)
-    if device.run_options.get("dry_run"):
-        return Cost(extra, len(batches), 0.0)
-    delay = device.option("execution", "rep_delay")
-    if not isinstance(delay, int | float):
-        delay = device.configured("default_rep_delay")
-    if delay is None or device.backend is None:
-        return Cost(extra, len(batches), None)
+    jobs = sum(_count_parts(batch, device.limits.circuits_per_job, device) for batch in batches)
+    circuits = sum(pub.size for batch in batches for pub in batch.pubs)
+    if device.is_dry_run:
+        return Cost(0, jobs, 0.0, circuits)
+    return Cost(extra, jobs, _qpu_seconds(device, batches), circuits)
 
-    seconds = _SECONDS_PER_JOB * len(batches)
+
+def _count_parts(batch: Batch, most: int | None, device: Device) -> int:
+    """The parts of at most so many circuits. On a device, each number of shots needs its own."""
+    circuits = Counter[int]()
+    for pub, shots in zip(batch.pubs, batch.taken, strict=True):
+        circuits[0 if device.limits.is_simulator else shots] += pub.size
+    return max(sum(-(-each // (most or each)) for each in circuits.values() if each), 1)
+
+
+def _qpu_seconds(device: Device, batches: Sequence[Batch]) -> float | None:
+    """2 s for each part of a job, plus (``rep_delay`` + the circuit's length) for each shot."""
+    limits, delay = device.limits, device.option("execution", "rep_delay")
+    if not isinstance(delay, int | float):
+        delay = configured(limits.backend, "default_rep_delay")
+    if delay is None or limits.target is None:
+        return None
+    seconds = 0.0
     for batch in batches:
+        most = limits.circuits_per_part or limits.circuits_per_job
+        seconds += _SECONDS_PER_JOB * _count_parts(batch, most, device)
         for pub, shots in zip(batch.pubs, batch.taken, strict=True):
             if pub.size:
-                length = max(_mean_length(pub, device.backend.target), _SHORTEST_CIRCUIT)
+                length = max(_mean_length(pub, limits.target), _SHORTEST_CIRCUIT)
                 seconds += pub.size * shots * (delay + length)
-    return Cost(extra, len(batches), seconds)
+    return seconds
 
 
 def _mean_length(pub: SamplerPub, target: Target) -> float:

@@ -16,7 +16,9 @@ from ...rewriting._observables import STEPS, Group, Observables, group_terms, sh
 from ...rewriting._skeleton import register_bits
 from ...rewriting._template import Axis, Reduction, Template
 from .._estimate_plan import Basis, EstimatePlan, Table
-from ..providers._device import MOST_EXECUTIONS, Device
+from ..providers._device import Device
+from ..providers._known import MOST_EXECUTIONS
+from ..providers._limits import Limits
 
 # Ten of Runtime's largest jobs. It stops a slip in the precision from filling the memory.
 MOST_SHOTS = 10 * MOST_EXECUTIONS
@@ -95,8 +97,7 @@ def _add(
     """Add the templates for one of the user's pubs."""
     observables, shots = Observables.of(pub.observables), _shots(number, pub.precision)
     cells, places = _tables(observables.index, _points(pub))
-    cap = None if device.is_runtime or device.is_simulated else device.max_shots
-    wanted = [list(_with_shots(observables, rows, shots, cap)) for _, rows in cells]
+    wanted = [list(_with_shots(observables, rows, shots, device.limits)) for _, rows in cells]
     tables = [Table(points, observables.constants[rows], ()) for points, rows in cells]
     register = _new_register(pub.circuit, len(observables.qubits))
 
@@ -159,14 +160,14 @@ def _tables(
 
 
 def _with_shots(
-    observables: Observables, rows: np.ndarray, shots: int, cap: int | None
+    observables: Observables, rows: np.ndarray, shots: int, limits: Limits
 ) -> Iterator[tuple[Group, int]]:
     """Groups and their shots. One with more than the provider's cap is measured in equal parts."""
     groups = group_terms(observables, rows)
     for group, steps in zip(groups, share_shots(groups, len(rows)).tolist(), strict=True):
         # One shot would show no spread, and so claim no error.
-        own = max(-(-shots * steps // STEPS), 2)
-        parts = -(-own // (cap or own))
+        own = max(-(-shots * steps // STEPS), 2, limits.least_shots)
+        parts = -(-own // (limits.most_shots or own))
         part = replace(group, coefficients=group.coefficients / parts)
         yield from [(part, -(-own // parts))] * parts
 

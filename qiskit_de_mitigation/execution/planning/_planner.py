@@ -20,9 +20,10 @@ from ...rewriting._wiring import AsRead, Wiring, trace_wiring
 from .._plan import Plan, ProbePlan, PubPlan
 from ..providers._batching import Batch, as_given, at_shots, common_shots, exact_batch
 from ..providers._device import Device, adapt_calibration, inspect_sampler
-from ..providers._handle import JobHandle
-from ..providers._preflight import check_circuits, check_limits
+from ..providers._handle import FAILED, JobHandle
+from ..providers._preflight import check_circuits, check_limits, check_verbatim
 from ..providers._runs import Run, age_of
+from ..providers._sending import send
 from ..providers._submitted import Submitted, attach_job
 from ._probes import ProbeCache, Probes
 from ._rewrite import Call, PubDraft, Rewrite
@@ -104,15 +105,20 @@ class Planner:
         call = Call(device, self._given_calibration(device, warnings), usable)
 
         drafts = [
-            PubDraft((each,), w) for each, w in zip(templates, self._trace(templates), strict=True)
+            PubDraft(
+                (replace(each, pub=device.for_rewriting(each.pub)) if self.rewrites else each,), w
+            )
+            for each, w in zip(templates, self._trace(templates), strict=True)
         ]
-        if device.run_options.get("dry_run"):
+        if device.is_dry_run:
             drafts = [
                 replace(d, wiring=d.wiring.leaving_all_as_read(AsRead.DRY_RUN)) for d in drafts
             ]
         else:
             for rewrite in self.rewrites:
                 drafts = rewrite(call, drafts)
+        if any(draft.twins or len(draft.templates) > 1 for draft in drafts):
+            warnings += check_verbatim(device)
 
         probes, probes_of = self._find_probes(call, templates, [each.wiring for each in drafts])
         twin_runs, twins, twins_of = place_twins(call.device, [d.twins for d in drafts], usable)
@@ -123,6 +129,7 @@ class Planner:
         bare = own = as_given(device, [each.pub for each in templates], shots)
         if any(each.apart or each.rows.axes for draft in drafts for each in draft.templates):
             own, pubs = _as_rows(device, drafts, pubs)
+        own = replace(own, pubs=list(map(device.in_native_gates, own.pubs)))
         check_limits(device, own)
 
         runs = list(dict.fromkeys([*(run for each in probes for run in each.runs), *twin_runs]))
@@ -146,8 +153,12 @@ class Planner:
         for message in draft.warnings:
             warn(message)
         device = draft.call.device
-        own = JobHandle.of(draft.own.submit(device)) if draft.plan.pubs else JobHandle.of_nothing()
+        own = send(device, draft.own) if draft.plan.pubs else JobHandle.of_nothing()
         submitted = Submitted(draft.plan, own, draft.runs, self.lock)
+        if own.state in FAILED:
+            for run in draft.runs:
+                run.withhold("it was not submitted, since your job was refused")
+            return wrap(submitted)
         try:
             for commit in draft.call.commits:
                 commit()
@@ -191,12 +202,12 @@ def _as_rows(
 ) -> tuple[Batch, list[PubPlan]]:
     """The user's job when some pubs have axes, and the plans with how to read each.
 
-    Runtime wants equal shots throughout a job. There the rows that need more are repeated, and a
-    pub without rows becomes one such row.
+    Some samplers want equal shots throughout a job. There the rows that need more are repeated, and
+    a pub without rows becomes one such row.
     """
     every = [each for draft in drafts for each in draft.templates]
     common = None
-    if device.is_runtime:
+    if device.limits.equal_shots:
         common = common_shots([t.rows.shots_each for t in every], [t.pub.size for t in every])
     pubs, final = [], []
     for draft, plan in zip(drafts, plans, strict=True):
@@ -220,8 +231,8 @@ def _submit_runs(device: Device, runs: Sequence[Run], required: Sequence[Run]) -
     """Submit the new runs, but nothing that could only improve a correction that cannot be."""
     refused = None
     for run in dict.fromkeys([*required, *runs]):
-        if run.batches and refused:
-            run.batches, run.refusal = [], "it was not submitted, since the probes were not"
+        if refused:
+            run.withhold("it was not submitted, since the probes were not")
         elif run.batches:
             run.submit(device)
         if run in required:

@@ -8,9 +8,8 @@ from itertools import chain
 from qiskit.circuit import Instruction, Measure, QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.primitives.containers.sampler_pub import SamplerPub
-from qiskit.transpiler import TranspilerError
 
-from ..._checks import Qubits, listed, qubit_order, whole_number
+from ..._checks import Qubits, at_most, listed, qubit_order, whole_number
 from ...calibration._arrange import Source
 from ...calibration._calibration import Calibration, from_designs
 from ...calibration._probes import (
@@ -23,6 +22,7 @@ from ...calibration._probes import (
 from ...rewriting._wiring import Wiring
 from .._memo import MOST_ENTRIES
 from ..providers._device import Device, inspect_sampler
+from ..providers._known import MOST_EXECUTIONS
 from ..providers._preflight import check_qubits
 from ..providers._runs import Run
 from ._rewrite import Call
@@ -52,7 +52,7 @@ def calibrate(sampler: BaseSamplerV2, qubits: Qubits, *, shots: int | None = Non
     """
     chosen = qubit_order(qubits, sort_a_set=True)
     if shots is not None:
-        shots = whole_number(shots, "shots")
+        shots = at_most(whole_number(shots, "shots"), MOST_EXECUTIONS, "shots")
     device = inspect_sampler(unwrap_sampler(sampler), {})
     check_qubits(device, chosen)
     sources = frozenset((qubit, "measure") for qubit in chosen)
@@ -107,16 +107,11 @@ class Probes:
             ProbeDesign.of(qubits, kind, device.name, device.twirled)
             for kind, qubits in by_kind.items()
         )
-        try:
-            flip = device.flip()
-        except TranspilerError:
-            return cls(device.settings, sources, designs, ())
+        flip = device.flip()
         circuits = (each.circuits(measurements[each.instruction], flip, width) for each in designs)
         return cls(device.settings, sources, designs, tuple(chain.from_iterable(circuits)))
 
     def run(self, device: Device, shots_each: int) -> Run:
-        if not self.circuits:
-            return Run.impossible("probes", "the backend has no gates that flip a qubit")
         pubs = [SamplerPub(circuit, shots=shots_each) for circuit in self.circuits]
         return Run.planned(device, "probes", pubs)
 
@@ -132,7 +127,7 @@ class Probes:
         lacking = probe_budget(served, fewest) - have
         runs = self.runs
         if not runs or (shots_each is None and served > have and lacking > _WORTH_A_JOB * have):
-            count = max(len(self.circuits), 1)
+            count = len(self.circuits)
             within = min(-(-lacking // count), (MOST_SHOTS - have) // count)
             runs += (self.run(device, shots_each or max(within, 1)),)
         return replace(self, runs=runs, served=served)
@@ -221,7 +216,9 @@ def _groups(device: Device, needs: Sequence[frozenset[Source]]) -> list[set[froz
     for need in sorted(needs, key=len, reverse=True):
         qubits = {qubit for qubit, _ in need}
         for probed, members in groups:
-            if not device.is_simulated or len(probed | qubits) <= max(len(probed), _EASY_QUBITS):
+            if not device.limits.is_simulator or len(probed | qubits) <= max(
+                len(probed), _EASY_QUBITS
+            ):
                 probed |= qubits
                 members.add(need)
                 break

@@ -3,21 +3,26 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
-from qiskit.primitives import PrimitiveJob
 from qiskit.primitives.containers.sampler_pub import SamplerPub
-from qiskit.providers.basic_provider import BasicSimulator
 
 from ...rewriting._template import row_count
-from ._device import MOST_EXECUTIONS, Device
-from ._handle import wait_for_local_job
-from ._wrappers import Randomizations, with_randomizations
+from ._device import Device
+from ._known import MOST_EXECUTIONS
+from ._load import Load
 
 # The share of shots that rounding may waste before we do something about it.
 _ROUNDING = 0.03
 # Runtime's own defaults: at most 32 randomisations, of at least 64 shots.
 _MOST_RANDOMIZATIONS, _SHOTS_PER_RANDOMIZATION = 32, 64
+
+
+class Randomizations(NamedTuple):
+    """How many twirls a pub gets, and the shots of each."""
+
+    num_randomizations: int
+    shots_per_randomization: int
 
 
 @dataclass(frozen=True)
@@ -40,15 +45,9 @@ class Batch:
     def executions(self) -> int:
         return sum(pub.size * shots for pub, shots in zip(self.pubs, self.taken, strict=True))
 
-    def submit(self, device: Device) -> Any:
-        sampler = device.sampler
-        if self.randomizations:
-            sampler = with_randomizations(device.layers, self.randomizations)
-        job = sampler.run(list(self.pubs), shots=self.shots, **device.run_options)
-        if isinstance(device.backend, BasicSimulator) and isinstance(job, PrimitiveJob):
-            # It keeps a run's state on itself, so two jobs in two threads would mix their shots.
-            wait_for_local_job(job)
-        return job
+    @property
+    def load(self) -> Load:
+        return sum(map(Load.of, self.pubs), Load())
 
 
 def as_given(device: Device, pubs: Sequence[SamplerPub], shots: int | None) -> Batch:
@@ -58,19 +57,23 @@ def as_given(device: Device, pubs: Sequence[SamplerPub], shots: int | None) -> B
 
 def split_to_fit(device: Device, pubs: Sequence[SamplerPub]) -> tuple[list[Batch], int]:
     """Jobs for pubs of equal shots, and how often each is repeated to fit the cap on shots."""
-    wanted, largest = pubs[0].shots, max(pub.size for pub in pubs)
-    cap = max(min(device.max_shots or wanted, int(MOST_EXECUTIONS / (1 + _ROUNDING)) // largest), 1)
+    limits = device.limits
+    wanted, largest = max(pubs[0].shots, limits.least_shots), max(pub.size for pub in pubs)
+    executions = limits.executions_per_job or MOST_EXECUTIONS
+    cap = limits.most_shots or limits.suggested_shots or wanted
+    cap = max(min(cap, int(executions / (1 + _ROUNDING)) // largest), 1)
     repeats = -(-wanted // cap)
-    shots = -(-wanted // repeats)
+    shots = max(-(-wanted // repeats), limits.least_shots)
     taken = exact_batch(device, pubs[:1], shots).taken[0]
     jobs: list[list[SamplerPub]] = []
-    room = 0
+    held = Load()
     for pub in (at_shots(each, shots) for each in pubs for _ in range(repeats)):
-        if pub.size * taken > room or len(jobs[-1]) == device.max_circuits:
+        held += (own := Load.of(pub))
+        too_many = held.circuits > (limits.circuits_per_job or held.circuits)
+        if not jobs or too_many or held.circuits * taken > executions or held.excess(limits):
             jobs.append([])
-            room = MOST_EXECUTIONS
+            held = own
         jobs[-1].append(pub)
-        room -= pub.size * taken
     return [exact_batch(device, job, shots) for job in jobs], repeats
 
 
@@ -81,7 +84,7 @@ def exact_batch(device: Device, pubs: Sequence[SamplerPub], shots: int) -> Batch
         wanted = min(-(-shots // _SHOTS_PER_RANDOMIZATION), _MOST_RANDOMIZATIONS)
         count = row_count(shots, wanted)
         randomizations = Randomizations(count, -(-shots // count))
-        taken = count * randomizations.shots_each
+        taken = count * randomizations.shots_per_randomization
     return Batch(pubs, shots, [taken] * len(pubs), randomizations)
 
 

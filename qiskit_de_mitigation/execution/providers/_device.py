@@ -1,11 +1,11 @@
-"""What can be learned of a wrapped sampler and its backend, wherever each kind keeps it."""
+"""A wrapped sampler as it is set up for one call: its limits, its options and its gates."""
 
 import threading
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, is_dataclass
 from enum import Enum
 from functools import cached_property
-from numbers import Integral
 from types import SimpleNamespace
 from typing import Any
 
@@ -13,15 +13,17 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
-from qiskit.transpiler import Target
+from qiskit.transpiler import Target, TranspilerError
 
+from ..._checks import listed
 from ...calibration._arrange import under_twirling
 from ...calibration._calibration import Calibration
 from ...calibration._reported import device_name
-from ._wrappers import sampler_layers
-
-# The most that one Runtime job holds.
-MOST_EXECUTIONS = 10_000_000
+from ._known import RUNTIME, as_count, find_limits
+from ._limits import Limits
+from ._phased_gates import PhasedGates
+from ._relay import verbatim_options
+from ._wrappers import comes_from, sampler_layers
 
 # Options that cannot change readout. Any other, known or not, invalidates a calibration.
 _HARMLESS = frozenset(
@@ -37,6 +39,8 @@ _HARMLESS = frozenset(
     }
 )
 
+_NO_GATES = frozenset({"measure", "barrier"})
+
 _simulator_lock = threading.Lock()
 
 
@@ -47,7 +51,7 @@ class Device:
     Attributes:
         layers: The sampler, and those inside it if it is itself a wrapper.
         run_options: The keywords for its ``run``.
-        backend: Its backend, if it shows one.
+        limits: What it allows.
         name: The backend's name, if that identifies a device.
         options: Its options, as nested dicts.
         settings: Equal settings mean equal readout.
@@ -55,7 +59,7 @@ class Device:
 
     layers: tuple[BaseSamplerV2, ...]
     run_options: Mapping[str, Any]
-    backend: BackendV2 | None
+    limits: Limits
     name: str | None
     options: Any
     settings: Hashable
@@ -66,19 +70,50 @@ class Device:
 
     @property
     def target(self) -> Target | None:
-        return self.backend.target if self.backend else None
+        """The gates in which to rewrite. :meth:`in_native_gates` turns them into the device's."""
+        return self._phased.shown if self._phased else self.limits.target
 
     @cached_property
+    def _phased(self) -> PhasedGates | None:
+        return PhasedGates.of(self.limits.target)
+
+    def for_rewriting(self, pub: SamplerPub) -> SamplerPub:
+        """A pub of native gates, in those of :attr:`target`."""
+        if self._phased is None:
+            return pub
+        circuit = self._phased.expose_phases(pub.circuit)
+        return SamplerPub(circuit, pub.parameter_values, pub.shots, validate=False)
+
+    def in_native_gates(self, pub: SamplerPub) -> SamplerPub:
+        """A pub in the gates of :attr:`target`, as it is to be sent."""
+        circuit, limits = pub.circuit, self.limits
+        if not limits.takes_barriers and "barrier" in circuit.count_ops():
+            circuit = circuit.copy()
+            circuit.data = [item for item in circuit.data if item.name != "barrier"]
+        if limits.needs_a_gate and circuit.data and set(circuit.count_ops()) <= _NO_GATES:
+            circuit = circuit.compose(self._identity(), circuit.data[0].qubits[:1], front=True)
+        if circuit is not pub.circuit:
+            pub = SamplerPub(circuit, pub.parameter_values, pub.shots, validate=False)
+        return self._phased.absorb_phases(pub) if self._phased else pub
+
+    def _identity(self) -> QuantumCircuit:
+        circuit = QuantumCircuit(1)
+        if self._phased is None:
+            circuit.rz(0, 0)
+        elif self._phased.free_pulse:
+            circuit.rx(0, 0)
+        else:
+            circuit.x([0, 0])
+        return circuit
+
+    @property
     def is_runtime(self) -> bool:
         """Whether it is Runtime's sampler, on a real backend or not."""
-        return _comes_from(self.layers[-1], "qiskit_ibm_runtime.")
+        return comes_from(self.layers[-1], RUNTIME)
 
-    @cached_property
-    def is_simulated(self) -> bool:
-        """Whether it is known to be a local simulator, where qubits cost more than circuits do."""
-        kind = self.backend or self.layers[-1]
-        names = ".fake_provider.", "qiskit_aer.", ".statevector_sampler", ".basic_provider."
-        return _comes_from(kind, *names)
+    @property
+    def is_dry_run(self) -> bool:
+        return bool(self.run_options.get("dry_run"))
 
     @property
     def twirled(self) -> bool:
@@ -95,46 +130,14 @@ class Device:
         """Whether Runtime adds dynamical decoupling."""
         return self.option("dynamical_decoupling", "enable") is True
 
-    @cached_property
-    def default_shots(self) -> int:
-        own = (getattr(layer, "default_shots", None) for layer in self.layers)
-        named = [*own, self.option("default_shots"), 4096 if self.is_runtime else 1024]
-        return next(filter(None, map(_count, named)))
-
-    @cached_property
-    def max_shots(self) -> int | None:
-        """The most shots a circuit may have, wherever the provider states it."""
-        stated = [self.configured("max_shots"), self.configured("MAX_SHOTS")]
-        if self.backend is not None:
-            bounds = getattr(self.backend.options, "validator", {}).get("shots")
-            stated += [bounds[1] if isinstance(bounds, tuple) else None]
-        return min(filter(None, map(_count, stated)), default=None)
-
-    @cached_property
-    def max_circuits(self) -> int | None:
-        return _count(getattr(self.backend, "max_circuits", None))
-
     def option(self, *path: str) -> Any:
         """One of the sampler's options, or ``None``."""
         return _option(self.options, *path)
 
-    def configured(self, name: str) -> Any:
-        """An attribute of the backend or of its configuration, or ``None``."""
-        holder = self.reported("configuration")
-        return getattr(holder, name, None) or getattr(self.backend, name, None)
-
-    def reported(self, method: str) -> Any:
-        """What a method that only some backends have gives, or ``None``."""
-        call = getattr(self.backend, method, None)
-        try:
-            return call() if callable(call) else None
-        except NotImplementedError:
-            return None
-
     def shots_of(self, pub: SamplerPub) -> int:
         """The shots that the user asks of a pub. Fixed twirling counts overrule the pub's own."""
         number, each = self._twirling_counts or (None, None)
-        return number * each if number and each else pub.shots or self.default_shots
+        return number * each if number and each else pub.shots or self.limits.default_shots
 
     def shots_taken(self, shots: int) -> int:
         """The shots that the sampler takes when it is asked for so many."""
@@ -145,24 +148,36 @@ class Device:
         if not self.is_runtime or not (self.twirled or self.gate_twirling):
             return None
         return (
-            _count(self.option("twirling", "num_randomizations")),
-            _count(self.option("twirling", "shots_per_randomization")),
+            as_count(self.option("twirling", "num_randomizations")),
+            as_count(self.option("twirling", "shots_per_randomization")),
         )
 
     def flip(self) -> QuantumCircuit:
-        """X on one qubit, in the backend's own gates."""
+        """X on one qubit, in the gates of :attr:`target`.
+
+        Raises:
+            ValueError: If they cannot make it.
+        """
         circuit = QuantumCircuit(1)
         circuit.x(0)
-        if self.backend is None or "x" in self.backend.operation_names:
+        if self.target is None or "x" in self.target:
             return circuit
         basis = {"u", "u1", "u2", "u3", "r", "rx", "ry", "rz", "p", "sx", "h", "z"}
-        return transpile(circuit, basis_gates=sorted(basis & set(self.backend.operation_names)))
+        names = sorted(self.target.operation_names)
+        with suppress(TranspilerError):
+            if usable := basis.intersection(names):
+                return transpile(circuit, basis_gates=sorted(usable))
+        raise ValueError(
+            f"Probes must flip a qubit, but no way is known to do so with the gates of "
+            f"{self.name} ({listed(names)}). Pass a calibration= that was measured another way."
+        )
 
 
 def inspect_sampler(sampler: BaseSamplerV2, run_options: Mapping[str, Any]) -> Device:
     """Look at a sampler, refusing options that rule out correction."""
     layers = sampler_layers(sampler)
-    backend = next(filter(None, map(_backend_of, layers)), None)
+    limits = find_limits(layers)
+    backend = limits.backend
     if isinstance(layers[-1], BackendSamplerV2):
         _start_simulator(layers[-1].backend)
     options = _as_dicts(next((each.options for each in layers if hasattr(each, "options")), None))
@@ -176,14 +191,11 @@ def inspect_sampler(sampler: BaseSamplerV2, run_options: Mapping[str, Any]) -> D
             f"The sampler is set to {setting}, which returns kerneled or raw signals, not bits, so "
             "there is nothing to correct. Ask for classified data, or use the sampler unwrapped."
         )
+    if backend is not None:
+        verbatim_options(backend, _option(options, "run_options") or {})
     name = device_name(backend.name) if backend is not None else None
     settings = _freeze([name, options, backend_options, _as_dicts(run_options)])
-    return Device(tuple(layers), run_options, backend, name, options, settings)
-
-
-def _count(value: object) -> int | None:
-    """A positive whole number, where options may also hold ``"auto"`` or a sentinel."""
-    return int(value) if isinstance(value, Integral) and int(value) > 0 else None
+    return Device(tuple(layers), run_options, limits, name, options, settings)
 
 
 def twirled_shots(shots: int, number: int | None, shots_each: int | None) -> int:
@@ -194,23 +206,12 @@ def twirled_shots(shots: int, number: int | None, shots_each: int | None) -> int
     return -(-shots // step) * step
 
 
-def _backend_of(sampler: BaseSamplerV2) -> BackendV2 | None:
-    backend = getattr(sampler, "backend", None)
-    backend = backend() if callable(backend) else backend
-    return backend if isinstance(backend, BackendV2) else None
-
-
-def _comes_from(value: object, *modules: str) -> bool:
-    """A type check that needs no import of Aer or Runtime."""
-    return any(name in kind.__module__ for kind in type(value).__mro__ for name in modules)
-
-
 def _start_simulator(backend: BackendV2) -> None:
     """Have a fake backend build its noise model before two jobs race for it.
 
     Fakes build it during their first run, and a job that starts meanwhile runs without noise.
     """
-    if _comes_from(backend, ".fake_provider."):
+    if comes_from(backend, ".fake_provider."):
         with _simulator_lock:
             if getattr(backend.options, "noise_model", False) is None:
                 backend.run([], shots=1)

@@ -135,13 +135,12 @@ class JobHandle:
                         f"Job {self.id} gave {'nothing' if result is None else type(result)}, not "
                         "a Sampler's result. A private job's result can be read only once."
                     )
+                self.started = started_at(result) or self.started
                 self.result, self.state = result, "DONE"
             return self.result
 
     def ran_at(self) -> datetime | None:
         """When the device started on a finished job, if the provider says."""
-        if self.result is not None:
-            self.started = started_at(self.result) or self.started
         if self.started is None:
             with suppress(AttributeError, KeyError, TypeError, ValueError, *PROVIDER_ERRORS):
                 self.started = parse_time(self.job.metrics()["timestamps"]["running"])

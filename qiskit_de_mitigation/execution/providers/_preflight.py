@@ -1,15 +1,17 @@
 """Checks of a job against its device, made before anything is paid for."""
 
 from collections.abc import Collection, Iterator, Sequence
+from itertools import combinations
 
 from qiskit import QuantumCircuit
-from qiskit.primitives import BackendSamplerV2
 from qiskit.transpiler import Target
 
 from ..._checks import listed
 from ...rewriting._template import Template
 from ._batching import Batch
-from ._device import MOST_EXECUTIONS, Device
+from ._device import Device
+from ._known import reported
+from ._limits import Untranspiled
 
 # An instruction's name, and its physical qubits.
 _Use = tuple[str, tuple[int, ...]]
@@ -17,7 +19,7 @@ _Use = tuple[str, tuple[int, ...]]
 
 def check_qubits(device: Device, qubits: Collection[int]) -> None:
     """Refuse qubits that the backend lacks, or lists as faulty."""
-    backend = device.backend
+    backend = device.limits.backend
     if backend is None:
         return
     if backend.num_qubits and max(qubits, default=0) >= backend.num_qubits:
@@ -32,67 +34,92 @@ def check_qubits(device: Device, qubits: Collection[int]) -> None:
 
 
 def check_circuits(device: Device, templates: Sequence[Template]) -> list[str]:
-    """Refuse circuits that the device cannot run, or return a warning where it may yet run them.
+    """Refuse circuits that the device cannot run, or whose qubits the sampler would move.
 
-    Runtime's sampler on a fake backend runs the device's own gates on any qubits. Other simulators
-    run any gate, and other providers' samplers may transpile by themselves.
+    Returns:
+        A warning, if a circuit does not fit but may yet run on its own qubits.
     """
-    backend = device.backend
-    if backend is None or device.name is None:
+    target, name = device.limits.target, device.name
+    if target is None or name is None:
         return []
     faulty, known = _faulty_qubits(device), set[_Use]()
-    runs_as_given = device.is_runtime or type(device.layers[-1]) is BackendSamplerV2
-    strict = runs_as_given and not device.is_simulated
-    # Where all qubits are coupled, a sampler that transpiles has no reason to move any.
-    routed = strict or device.is_runtime or backend.coupling_map is not None
     warnings: list[str] = []
-    first: dict[int, tuple[int, QuantumCircuit]] = {}
+    first: dict[int, Template] = {}
     for each in templates:
-        first.setdefault(id(each.circuit), (each.number, each.circuit))
-    for index, circuit in first.values():
+        first.setdefault(id(each.circuit), each)
+    for each in first.values():
+        circuit = device.in_native_gates(each.pub).circuit
         uses = set(_uses(circuit, range(circuit.num_qubits))) - known
         known |= uses
-        if used := faulty & {qubit for name, on in uses if name != "delay" for qubit in on}:
+        if used := faulty & {qubit for gate, on in uses if gate != "delay" for qubit in on}:
             raise ValueError(
-                f"Pub {index} uses qubit {listed(sorted(used))}, which {backend.name} lists as "
+                f"Pub {each.number} uses qubit {listed(sorted(used))}, which {name} lists as "
                 "faulty. Transpile it onto other qubits."
             )
-        if routed and (problem := _misfit(circuit, uses, backend.target)):
-            message = f"Pub {index} does not fit {backend.name}: {problem}."
-            remedy = "Transpile it for the backend first, with qiskit.transpile(circuit, backend)."
-            foreign = {name for name, _ in uses} - set(backend.target.operation_names)
-            if strict or (device.is_runtime and foreign):
-                raise ValueError(f"{message} {remedy}")
-            risk = "A qubit that the sampler moves would get the wrong calibration."
-            warnings = warnings or [f"{message} {risk} {remedy}"]
+        if problem := _misfit(circuit, uses, target):
+            message = f"Pub {each.number} does not fit {name}: {problem}."
+            warning = _judge_misfit(message, device.limits.untranspiled, uses, target)
+            warnings = warnings or warning
     return warnings
 
 
-def check_limits(device: Device, batch: Batch) -> None:
-    """Refuse a job of the user's that is too large. Ours are split instead.
+def _judge_misfit(
+    message: str, untranspiled: Untranspiled, uses: Collection[_Use], target: Target
+) -> list[str]:
+    remedy = "Transpile it for the backend first, with qiskit.transpile(circuit, backend)."
+    risk = "A qubit that the sampler moves would get the wrong calibration."
+    foreign = {name for name, _ in uses} - set(target.operation_names)
+    if untranspiled is Untranspiled.REFUSED or (
+        untranspiled is Untranspiled.NATIVE_ANYWHERE and foreign
+    ):
+        raise ValueError(f"{message} {remedy}")
+    # Where all qubits are coupled, a sampler that transpiles has no reason to move any.
+    if (coupling := target.build_coupling_map()) is None:
+        return []
+    if untranspiled in (Untranspiled.TRANSLATED, Untranspiled.UNKNOWN):
+        edges = set(map(frozenset, coupling.get_edges()))
+        pairs = (frozenset(pair) for _, on in uses for pair in combinations(on, 2))
+        if not edges.issuperset(pairs):
+            raise ValueError(f"{message} {risk} {remedy}")
+    return [] if untranspiled is Untranspiled.TRANSLATED else [f"{message} {risk} {remedy}"]
 
-    Its number of circuits is left to the sampler, since most split a long list by themselves.
-    """
-    name = device.name or "The backend"
-    if device.is_runtime:
-        # Runtime limits executions, and no longer the shots or circuits that it configures.
-        if device.name and batch.executions > MOST_EXECUTIONS:
-            raise ValueError(
-                f"The job would take {batch.executions:,} executions, but Runtime allows "
-                f"{MOST_EXECUTIONS:,}. Use fewer shots, or share the pubs among several calls."
-            )
-        return
-    if device.is_simulated:
-        return
-    if device.max_shots and max(batch.taken, default=0) > device.max_shots:
+
+def check_limits(device: Device, batch: Batch) -> None:
+    """Refuse a job of the user's that is too large. Ours are split instead."""
+    limits, name = device.limits, device.name or "The backend"
+    if limits.most_shots and max(batch.taken, default=0) > limits.most_shots:
         raise ValueError(
-            f"{name} allows {device.max_shots:,} shots a circuit, but a pub has "
+            f"{name} allows {limits.most_shots:,} shots a circuit, but a pub has "
             f"{max(batch.taken):,}. Use fewer shots."
+        )
+    executions = batch.executions
+    if limits.circuits_per_job:
+        executions = min(executions, limits.circuits_per_job * max(batch.taken, default=0))
+    if device.name and limits.executions_per_job and executions > limits.executions_per_job:
+        raise ValueError(
+            f"The job would take {executions:,} executions, but {name} allows "
+            f"{limits.executions_per_job:,}. Use fewer shots, or several calls."
         )
 
 
+def check_verbatim(device: Device) -> list[str]:
+    """Refuse twins and noise factors where the provider would optimise them away."""
+    limits = device.limits
+    harm = "which would shrink twins and cancel repeated gates, and so hide the gate noise"
+    if limits.optimises:
+        raise ValueError(
+            f"{device.name} optimises circuits, {harm}. {limits.remedy} Or leave out twins and "
+            "noise_factors, to correct readout alone."
+        )
+    if limits.optimises is None:
+        return [
+            f"It is not known whether {device.name} optimises circuits, {harm}. {limits.remedy}"
+        ]
+    return []
+
+
 def _faulty_qubits(device: Device) -> set[int]:
-    return set(getattr(device.reported("properties"), "faulty_qubits", list)())
+    return set(getattr(reported(device.limits.backend, "properties"), "faulty_qubits", list)())
 
 
 def _uses(circuit: QuantumCircuit, qubits: Sequence[int]) -> Iterator[_Use]:

@@ -14,6 +14,7 @@ from .._plan import RunPlan
 from ._batching import Batch, split_to_fit
 from ._device import Device
 from ._handle import FAILED, FINAL, PROVIDER_ERRORS, JobHandle
+from ._sending import send
 
 Download = Callable[[JobHandle], PrimitiveResult]
 
@@ -67,26 +68,31 @@ class Run:
     @classmethod
     def planned(cls, device: Device, role: str, pubs: Sequence[SamplerPub]) -> "Run":
         """A run of pubs with equal shots, cut to fit the device, and not yet submitted."""
-        batches, repeats = split_to_fit(device, pubs)
+        batches, repeats = split_to_fit(device, list(map(device.in_native_gates, pubs)))
         shots = sum(batch.executions for batch in batches)
         plan = RunPlan(uuid.uuid4().hex, role, len(pubs), repeats, shots)
         return cls(plan, batches, refusal=INTERRUPTED)
-
-    @classmethod
-    def impossible(cls, role: str, reason: str) -> "Run":
-        return cls(RunPlan(uuid.uuid4().hex, role, 0, 1, 0), refusal=reason)
 
     def submit(self, device: Device) -> None:
         self.submitted_at = datetime.now(UTC)
         batches, self.batches = self.batches, []
         try:
             for batch in batches:
-                self.handles.append(JobHandle.of(batch.submit(device)))
+                self.handles.append(
+                    handle := send(device, batch, from_zero=self.plan.role == "probes")
+                )
+                if handle.state in FAILED:
+                    handle.fetch()
         except Exception as error:
             self.refusal, self._error = f"the sampler refused it: {error}", error
             self._cancel()
         else:
             self.refusal = None
+
+    def withhold(self, reason: str) -> None:
+        """Never submit it, unless an earlier call has."""
+        if self.batches:
+            self.batches, self.refusal = [], reason
 
     @property
     def failed(self) -> bool:

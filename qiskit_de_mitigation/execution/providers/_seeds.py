@@ -37,7 +37,7 @@ _AER_STRIDE = 2113
 def with_independent_draws(device: Device) -> Device:
     """The device, with a new seed for each run if it is a seeded simulator."""
     simulator = device.layers[-1]
-    backend = device.backend or getattr(simulator, "_backend", None)
+    backend = device.limits.backend or getattr(simulator, "_backend", None)
     seeds = [
         getattr(simulator, "seed", None),
         device.option("seed_simulator"),
@@ -45,7 +45,7 @@ def with_independent_draws(device: Device) -> Device:
         getattr(getattr(backend, "options", None), "seed_simulator", None),
     ]
     seed = next((int(each) for each in seeds if isinstance(each, Integral)), None)
-    if seed is None or not device.is_simulated or not _with_seed(simulator, 0):
+    if seed is None or not device.limits.is_simulator or not _with_seed(simulator, 0):
         return device
     rngs = (np.random.default_rng([abs(seed), run]) for run in count())
     outermost = _Reseeding(device.sampler, rngs, each_pub_alone=device.is_runtime)

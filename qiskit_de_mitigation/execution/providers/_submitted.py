@@ -116,6 +116,7 @@ class Submitted:
             for handle in (each for each in run.handles if each.is_local and not run.refusal):
                 try:
                     handle.fetch()
+                    handle.ran_at()
                 except Exception as error:
                     # The user's shots are worth saving without it.
                     run.refusal = str(error) or type(error).__name__

@@ -1,22 +1,15 @@
-"""Samplers inside samplers, and how to overrule Runtime's twirling counts for one job.
+"""Samplers inside samplers, and stand-ins that run one job with other settings.
 
 ``BaseSamplerV2`` has no interface for a sampler that wraps another, as one that logs or queues
-does, and Runtime takes twirling counts only as options, which other threads may be using. So this
-file, and no other, looks at a sampler's attributes and copies it without its constructor.
+does, and samplers take their settings only as attributes, which other threads may be using. So
+a stand-in is a copy, made without the constructor.
 """
 
 import copy
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from qiskit.primitives import BaseSamplerV2
-
-
-class Randomizations(NamedTuple):
-    """How many twirls a pub gets, and the shots of each."""
-
-    number: int
-    shots_each: int
 
 
 def comes_from(value: object, *modules: str) -> bool:
@@ -33,22 +26,25 @@ def sampler_layers(sampler: BaseSamplerV2) -> list[BaseSamplerV2]:
     return layers
 
 
-def with_randomizations(layers: Sequence[BaseSamplerV2], counts: Randomizations) -> BaseSamplerV2:
-    """A stand-in for a sampler, given with those inside it, that twirls so many times."""
+def stand_in(layers: Sequence[BaseSamplerV2], attributes: Mapping[str, Any]) -> BaseSamplerV2:
+    """A copy of a sampler and those inside it, whose innermost one has these attributes."""
     # copy.copy would recurse for ever in a wrapper that hands unknown attributes on.
     copies = {id(layer): object.__new__(type(layer)) for layer in layers}
     for layer in layers:
         state = {name: copies.get(id(value), value) for name, value in vars(layer).items()}
-        options = getattr(layer, "options", None)
-        for name, value in state.items():
-            if value is options and hasattr(value, "twirling"):
-                state[name] = _with_counts(value, counts)
         vars(copies[id(layer)]).update(state)
+    vars(copies[id(layers[-1])]).update(attributes)
     return copies[id(layers[0])]
 
 
-def _with_counts(options: Any, counts: Randomizations) -> Any:
-    options = copy.copy(options)
-    options.twirling = copy.copy(options.twirling)
-    options.twirling.num_randomizations, options.twirling.shots_per_randomization = counts
-    return options
+def with_options(
+    sampler: BaseSamplerV2, changes: Mapping[str, Mapping[str, Any]]
+) -> dict[str, Any]:
+    """The attribute that holds Runtime's options, with some of each group's changed in a copy."""
+    options = copy.copy(sampler.options)
+    for name, values in changes.items():
+        group = copy.copy(getattr(options, name))
+        for key, value in values.items():
+            setattr(group, key, value)
+        setattr(options, name, group)
+    return {name: options for name, value in vars(sampler).items() if value is sampler.options}
