@@ -107,8 +107,8 @@ class MitigatedEstimator(MitigatedPrimitive, BaseEstimatorV2):
         """What :meth:`run` would spend now, with the same arguments and checks. It submits nothing.
 
         Returns:
-            ``extra_shots`` beyond those of your bases, the number of ``jobs`` with yours, and an
-            estimate of the ``qpu_seconds`` of them all, or ``None`` if the backend allows none.
+            ``extra_shots`` beyond those of your bases, the ``jobs`` and ``circuits`` with yours,
+            and an estimate of the ``qpu_seconds`` of them all, or ``None`` if none is known.
         """
         with self._planner.lock:
             return count_cost(self._plan(pubs, precision, run_options)[0])

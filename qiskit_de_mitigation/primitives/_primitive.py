@@ -9,7 +9,7 @@ from typing import Any
 
 from qiskit.primitives import BaseSamplerV2
 
-from .._checks import Seed, seed_number, whole_number
+from .._checks import Seed, at_most, seed_number, whole_number
 from ..calibration._calibration import Calibration, require_calibration
 from ..execution._estimate_plan import EstimatePlan
 from ..execution.finishing._finisher import Finisher
@@ -19,10 +19,14 @@ from ..execution.planning._noise_factors import checked_factors
 from ..execution.planning._planner import DEFAULT_MAX_AGE, Draft, Planner
 from ..execution.planning._probes import BUDGET_FOR_COUNTS, ProbeCache, unwrap_sampler
 from ..execution.planning._rewrite import Rewrite
+from ..execution.providers._known import MOST_EXECUTIONS
 from ..mitigators._baselines import InverseMitigator, LeastSquaresMitigator
 from ..mitigators._de import DEMitigator
 from ..mitigators._plugins import Mitigator
 from ._job import MitigatedJob
+
+# Far beyond any use: more must be a slip, and would fill the memory.
+_MOST_TWINS, _MOST_TWIN_SHOTS = 4096, 10**8
 
 
 class MitigatedPrimitive:
@@ -43,6 +47,7 @@ class MitigatedPrimitive:
         noise_factors: Iterable[float] | None = None,
         twirl: bool = True,
         feed_forward: bool = False,
+        max_circuits: int | None = None,
         seed: Seed = None,
         executor: Executor | None = None,
     ) -> None:
@@ -51,6 +56,9 @@ class MitigatedPrimitive:
             require_calibration(calibration)
         if calibration_shots is not None:
             calibration_shots = whole_number(calibration_shots, "calibration_shots")
+            at_most(calibration_shots, MOST_EXECUTIONS, "calibration_shots")
+        if max_circuits is not None:
+            max_circuits = whole_number(max_circuits, "max_circuits")
         for name, switch in ("twirl", twirl), ("feed_forward", feed_forward):
             if not isinstance(switch, bool):
                 raise TypeError(f"{name} must be True or False, but is {switch!r}.")
@@ -66,6 +74,7 @@ class MitigatedPrimitive:
             "noise_factors": factors,
             "twirl": twirl,
             "feed_forward": feed_forward,
+            "max_circuits": max_circuits,
             "seed": number,
             "executor": executor,
         }
@@ -78,7 +87,9 @@ class MitigatedPrimitive:
         lifetime = DEFAULT_MAX_AGE if max_age is None else max_age
         probes = ProbeCache(calibration_shots, lifetime, self._PROBE_BUDGET)
         chosen = [each for each in rewrites if each]
-        self._planner = Planner(self.sampler, loaded, chosen, probes, calibration, max_age)
+        self._planner = Planner(
+            self.sampler, loaded, chosen, probes, calibration, max_age, max_circuits
+        )
 
     def _submit(
         self, draft: Draft, estimates: Sequence[EstimatePlan] | None = None
@@ -138,6 +149,8 @@ def _gate_noise(
         factors = (1,)
     count = whole_number(twins, "twins", 2) if twins else 0
     total = None if shots is None else whole_number(shots, "twin_shots", count)
+    at_most(count, _MOST_TWINS, "twins")
+    at_most(total or 0, _MOST_TWIN_SHOTS, "twin_shots")
     return GateNoiseRewrite(count, total, factors, seed, twirl)
 
 

@@ -41,6 +41,9 @@ class MitigatedSampler(MitigatedPrimitive, BaseSamplerV2):
             as it is.
         feed_forward: Cancel the misreadings of measurements that control flow reads. It rewrites
             the circuit, and takes some shots more.
+        max_circuits: The most circuits that one call may send, counting each row of parameter
+            values, the twins and the probes. A call that needs more is an error. Where the provider
+            bills each row, the default is about 48, or as many more as the options need.
         seed: Seeds the twins, the evolution, the rounding and the order of the shots.
         executor: Corrects the parts of large batches. Results equal the serial ones.
 
@@ -72,8 +75,8 @@ class MitigatedSampler(MitigatedPrimitive, BaseSamplerV2):
         """What :meth:`run` would spend now, with the same arguments and checks. It submits nothing.
 
         Returns:
-            ``extra_shots`` beyond your own, the number of ``jobs`` with yours, and an estimate of
-            the ``qpu_seconds`` of them all, or ``None`` if the backend allows none.
+            ``extra_shots`` beyond your own, the ``jobs`` and ``circuits`` with yours, and an
+            estimate of the ``qpu_seconds`` of them all, or ``None`` if the backend allows none.
         """
         with self._planner.lock:
             return count_cost(self._plan(pubs, shots, run_options))

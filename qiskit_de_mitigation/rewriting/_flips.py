@@ -30,6 +30,7 @@ def add_flips(
     target: Target | None,
     errors: Mapping[Source, float],
     rng: np.random.Generator,
+    most_rows: int | None = None,
 ) -> tuple[Template, list[SteeringMeasurement]]:
     """The template with flips, if any measurement gets them, and all the measurements that steer.
 
@@ -38,11 +39,13 @@ def add_flips(
         target: The device, if it is known.
         errors: The mean readout errors that a calibration gives.
         rng: Draws the patterns.
+        most_rows: A bound on the unflipped rows, if the call's budget sets one.
     """
     pub, circuit, shots = template.pub, template.circuit, template.rows.shots_each
     readings = steering_readings(circuit)
     steers = [_describe(circuit, reading, target, errors) for reading in readings]
-    most_rows = int(np.clip(_ROWS_PER_PUB // max(pub.size, 1), _FEWEST_ROWS, _MOST_ROWS))
+    affordable = int(np.clip(_ROWS_PER_PUB // max(pub.size, 1), _FEWEST_ROWS, _MOST_ROWS))
+    most_rows = min(most_rows or affordable, affordable)
     expected = np.array([steer.error for steer in steers])
     chosen = worth_cancelling(
         np.column_stack([expected, expected]),

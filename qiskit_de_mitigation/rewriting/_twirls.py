@@ -198,11 +198,13 @@ def twin_pubs(
     shots_each: int,
     rng: np.random.Generator,
     device_twirls: bool = False,
+    most_rows: int | None = None,
 ) -> list[tuple[SamplerPub, float]]:
     """Pubs of equal shots, and their noise factors. A fold's have the shape (twin, row) together.
 
     One pub holds a fold's twins, unless its parameters cannot tell them apart. Where the device
-    twirls, a twin's rows are equal, and it gives each of them other frames.
+    twirls, a twin's rows are equal, and it gives each of them other frames. All the twins at
+    factor 1 keep within ``most_rows``, as far as that leaves each a row in every fold.
     """
     own, count = twirling.circuit(), len(twins.ideals)
     units, whole = sum(fold.weight for fold in folds), max(fold.weight for fold in folds)
@@ -210,6 +212,8 @@ def twin_pubs(
     per_unit = -(-shots_each // units) if len(folds) == 1 else max(shots_each // units, 1)
     has_rows = (own.rule or device_twirls) and not own.controlled.all()
     wanted = max(max(rows // count, _FEWEST_ROWS_A_TWIN) // whole, 1)
+    if most_rows is not None:
+        wanted = min(wanted, max(most_rows // count // whole, 1))
     each = row_count(per_unit, wanted) if has_rows else 1
     shots = -(-per_unit // each) if len(folds) == 1 else per_unit // each
     pubs = []

@@ -46,7 +46,8 @@ def test_twirled_shots_are_runtimes(shots, number, each):
 )
 @pytest.mark.parametrize("twins", [0, 4])
 def test_run_spends_what_cost_said_under_any_twirling(server, options, users_shots, twins):
-    sampler, pubs = mitigated(server, options, twins=twins), [(turned(), [[0.4], [0.9]])]
+    sampler = mitigated(server, options, twins=twins, noise_factors=[1])
+    pubs = [(turned(), [[0.4], [0.9]])]
     before = sampler.options.model_dump()
     cost = sampler.cost(pubs, shots=1000)
     assert not server.jobs
@@ -73,7 +74,7 @@ def test_fixed_twirling_does_not_multiply_the_budget():
             return self.inner.run(pubs, shots=shots)
 
     inner = Wrapper(SamplerV2(server.backend(), twirling(100, 100)))
-    MitigatedSampler(inner, twins=16).run([circuit])
+    MitigatedSampler(inner, twins=16, noise_factors=[1]).run([circuit])
     assert [job.executions for job in server.jobs] == pytest.approx([1e4, 2e4, 1e4], rel=0.03)
 
 
@@ -86,7 +87,7 @@ def test_no_job_passes_ten_million_executions(server):
 
 
 def test_the_report_agrees_with_the_cost_and_the_cache_counts(server):
-    sampler = mitigated(server, twins=4, feed_forward=True)
+    sampler = mitigated(server, twins=4, noise_factors=[1], feed_forward=True)
     pubs = [turned(0.7), steered()]
     with pytest.warns(UserWarning, match="cannot have twins"):
         cost, job = sampler.cost(pubs, shots=500), sampler.run(pubs, shots=500)

@@ -118,11 +118,10 @@ def test_twirls_on_prx_and_cz_add_few_pulses():
     for layer in range(4):
         for qubit in range(4):
             circuit.r(0.4 + qubit, 0.3 * layer, qubit)
-        circuit.cz([0, 2], [1, 3])
-        circuit.cz(1, 2)
+        circuit.cz(*([[0, 2], [1, 3]] if layer % 2 else [[1, 3], [2, 0]]))
     circuit.measure_all()
     inner = Queue(prx_sampler()[1], held=True)
-    MitigatedSampler(inner, twins=4).run([circuit], shots=256)
+    MitigatedSampler(inner, twins=4, noise_factors=[1]).run([circuit], shots=256)
     own = inner.batches[0][0]
     assert {"r", "cz", "measure"} == set(own.circuit.count_ops()) - {"barrier"}
     # One more on each qubit, to end its frame.

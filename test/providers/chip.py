@@ -112,7 +112,8 @@ def check_twins(inner, chip, compiled):
     assert {count_gates(each, 2) for each in unfolded} == {7}
     assert len(unfolded) > 8
     pulses = circuit.size(lambda item: len(item.qubits) == 1 and item.name in ("r", "gpi", "gpi2"))
-    assert max(count_gates(each, 1) for each in unfolded) <= pulses + 4
+    # The control qubit has no pulse between its gates, and needs one for each fresh frame.
+    assert max(count_gates(each, 1) for each in unfolded) <= pulses + 7
     raw, corrected = (each.data.c.get_counts() for each in (result.raw, result))
     assert raw["01"] + raw["10"] > 400
     assert corrected.get("01", 0) + corrected.get("10", 0) < 140

@@ -24,7 +24,8 @@ class FeedForward:
         rewritten = []
         for draft in drafts:
             (template,) = draft.templates
-            template, steering = add_flips(template, call.device.target, errors, rng)
+            most_rows = call.thrift.rows_within(template.rows.shots, call.device.limits)
+            template, steering = add_flips(template, call.device.target, errors, rng, most_rows)
             wiring = replace(
                 draft.wiring, steering=tuple(s.source for s in steering if not s.as_read)
             )

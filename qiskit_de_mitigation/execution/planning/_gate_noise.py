@@ -4,7 +4,9 @@ import copy
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.primitives import StatevectorSampler
@@ -32,6 +34,13 @@ _HARM = "Coherent errors are then not made random, and undoing gate noise may do
 _FACTORS_ALONE = ", so its noise factors stand in for them"
 # The shots that the lightest fold needs at each point, and that each of its twins needs.
 _FEWEST_SHOTS, _FEWEST_TWIN_SHOTS = 16, 2
+
+
+class _Spend(NamedTuple):
+    """What a circuit's twins get: the shots of each, and a bound on the rows of them all."""
+
+    shots_each: int
+    most_rows: int | None
 
 
 class GateNoiseRewrite:
@@ -67,22 +76,32 @@ class GateNoiseRewrite:
             affordable = template.rows.shots / _FEWEST_SHOTS, each / _FEWEST_TWIN_SHOTS or np.inf
             room[template.number] = min(room[template.number], *affordable)
 
+        heaviest = max((each.rows.shots for each in templates), default=1)
+
+        def most_rows(template: Template, shots: int) -> int | None:
+            share = template.rows.shots / heaviest
+            return call.thrift.rows_within(shots, call.device.limits, share)
+
         folded: dict[int, tuple[Twirling, list[Fold], int, int]] = {}
         for index, (draft, template) in enumerate(zip(drafts, templates, strict=True)):
             if not draft.wiring.probed and not template.circuit.has_control_flow_op():
                 rewritten[index] = self._refused(draft, "it has no bit to correct")
                 continue
             try:
-                twirling, caveat = self._twirling(call.device, Original.of(template.pub))
+                twirling, caveat = call.once(
+                    template.pub, partial(self._twirling, call.device, template)
+                )
             except NoTwinsError as error:
                 rewritten[index] = self._refused(draft, str(error), call)
                 continue
-            folds, why = self._folds(call.device, twirling, template, room[template.number])
+            folds, why = self._folds(call, twirling, template, room[template.number])
             stays = noise_that_stays(twirling) if len(folds) > 1 else ()
             draft = replace(draft, why_no_factors=why, noise_that_stays=stays)
             try:
                 if self._count:
-                    found = self._twins(call, draft, twirling, folds, twin_shots[index], sets, rng)
+                    shots = twin_shots[index]
+                    spend = _Spend(shots, most_rows(template, shots * self._count))
+                    found = self._twins(call, draft, twirling, folds, spend, sets, rng)
                     draft = replace(draft, twins=found)
             except NoTwinsError as error:
                 draft, why = replace(draft, why_no_twins=f"{error}{_FACTORS_ALONE}"), str(error)
@@ -97,6 +116,7 @@ class GateNoiseRewrite:
                 call.notes[note].add(template.number)
 
         for (index, sweep), rows in zip(folded.items(), rows_for([*folded.values()]), strict=True):
+            rows = min(rows, most_rows(templates[index], sweep[3]) or rows)
             parts = add_twirls(templates[index], *sweep[:2], rows, rng)
             rewritten[index] = replace(rewritten[index], templates=parts)
 
@@ -127,9 +147,9 @@ class GateNoiseRewrite:
             own = [-(-self._total_shots * a // b) for a, b in zip(own, totals, strict=True)]
         return [-(-each // self._count) if self._count else 0 for each in own]
 
-    def _twirling(self, device: Device, original: Original) -> tuple[Twirling, str | None]:
+    def _twirling(self, device: Device, template: Template) -> tuple[Twirling, str | None]:
         """How to twirl a circuit, and what to warn of if it is not wholly twirled."""
-        bounded = frozenset({"rzz"} if device.is_runtime else ())
+        original, bounded = Original.of(template.pub), device.limits.bounded_rotations
         twirling = Twirling.of(original, device.target, device.decoupling, bounded)
         plain = Twirling(original, bounded=twirling.bounded)
         if not self._twirl or type(device.sampler) is StatevectorSampler:
@@ -153,13 +173,21 @@ class GateNoiseRewrite:
         return twirling, caveat if twirling.blocked else None
 
     def _folds(
-        self, device: Device, twirling: Twirling, template: Template, room: float
+        self, call: Call, twirling: Twirling, template: Template, room: float
     ) -> tuple[list[Fold], str | None]:
         """A circuit's folds, and why there is only one, if more were wanted.
 
         ``room`` is the total weight of folds for which there are enough shots.
         """
-        folds = twirling.folds(self._factors or choose_factors(twirling, device.target))
+        device, factors = call.device, self._factors
+        if factors is None:
+            factors = choose_factors(twirling, device.target)
+            if call.thrift.factors == 1:
+                return twirling.folds([1]), "the call has too few circuits to spare"
+            if call.thrift.factors == 2:
+                # These run as two folds, where the other factors below 3 take four.
+                factors = 1, min(max(round(factors[-1]), 2), 3)
+        folds = twirling.folds(factors)
         if self._factors == (1,):
             return folds, None
         if len(folds) == 1:
@@ -184,7 +212,7 @@ class GateNoiseRewrite:
         draft: PubDraft,
         twirling: Twirling,
         folds: Sequence[Fold],
-        shots_each: int,
+        spend: _Spend,
         sets: list[TwinSet],
         rng: np.random.Generator,
     ) -> TwinSet:
@@ -195,12 +223,16 @@ class GateNoiseRewrite:
         if len(folds) > 1 and original.is_clifford:
             raise NoTwinsError("it is a Clifford circuit, whose twins would know its answer")
         settings = device.settings, tuple(folds)
-        request = TwinRequest(settings, original, shots_each, draft.templates[0].terms)
+        request = TwinRequest(settings, original, spend.shots_each, draft.templates[0].terms)
         found = next((each for each in reversed(sets) if each.serves(request, call.usable)), None)
         if found is not None and not found.is_due:
             return found
-        twins = choose_twins(original, self._count, rng, request.parities)
-        made = twin_pubs(twirling, folds, twins, shots_each, rng, device.gate_twirling)
+        twins = call.once(
+            original, lambda: choose_twins(original, self._count, rng, request.parities)
+        )
+        made = twin_pubs(
+            twirling, folds, twins, spend.shots_each, rng, device.gate_twirling, spend.most_rows
+        )
         pubs, factors = zip(*made, strict=True)
         plan = TwinPlan(twins.ideals, draft.wiring.registers, original.skeleton.neighbours, factors)
         batch = TwinBatch(pubs, plan)

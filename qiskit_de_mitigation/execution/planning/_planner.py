@@ -1,7 +1,7 @@
 """Decide what a call runs, and submit it."""
 
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -21,10 +21,11 @@ from .._plan import Plan, ProbePlan, PubPlan
 from ..providers._batching import Batch, as_given, at_shots, common_shots, exact_batch
 from ..providers._device import Device, adapt_calibration, inspect_sampler
 from ..providers._handle import FAILED, JobHandle
-from ..providers._preflight import check_circuits, check_limits, check_verbatim
+from ..providers._preflight import check_circuits, check_limits, check_shots, check_verbatim
 from ..providers._runs import Run, age_of
 from ..providers._sending import send
 from ..providers._submitted import Submitted, attach_job
+from ._budget import Budget
 from ._probes import ProbeCache, Probes
 from ._rewrite import Call, PubDraft, Rewrite
 from ._twin_cache import TwinSet, place_twins
@@ -60,6 +61,14 @@ class Draft:
         own = [self.own] if self.plan.pubs else []
         return [*own, *(batch for run in self.runs for batch in run.batches)]
 
+    @property
+    def most_rows(self) -> int:
+        return max((rows.count for pub in self.plan.pubs for rows in pub.parts), default=1)
+
+    @property
+    def has_factors(self) -> bool:
+        return any(len(pub.parts) > 1 for pub in self.plan.pubs)
+
 
 @dataclass(frozen=True)
 class Planner:
@@ -72,6 +81,7 @@ class Planner:
         probes: Those that earlier calls have run.
         calibration: The user's.
         max_age: The user's limit on the age of calibrations and twins.
+        max_circuits: The user's bound on the circuits of a call.
         lock: Hold it from :meth:`plan` to :meth:`submit`, so that threads share their probes.
     """
 
@@ -81,6 +91,7 @@ class Planner:
     probes: ProbeCache
     calibration: Calibration | None
     max_age: float | None
+    max_circuits: int | None = None
     lock: AbstractContextManager = field(default_factory=threading.RLock)
 
     def inspect(self, run_options: Mapping[str, Any]) -> Device:
@@ -98,39 +109,50 @@ class Planner:
             templates: One for each pub whose shots are to be corrected.
             shots: The user's argument, which the sampler gets if no pub is rewritten.
         """
+        check_shots(templates)
         warnings = check_circuits(device, templates)
+        calibration = self._given_calibration(device, warnings)
         max_age = DEFAULT_MAX_AGE if self.max_age is None else self.max_age
         # Asking may poll the provider, so each run is asked once at most.
         usable = cache(lambda run: run.is_usable(max_age))
-        call = Call(device, self._given_calibration(device, warnings), usable)
+        bare = as_given(device, [each.pub for each in templates], shots)
+        wirings = self._trace(templates)
+        if self.rewrites:
+            templates = [replace(each, pub=device.for_rewriting(each.pub)) for each in templates]
+        drafts = [PubDraft((each,), w) for each, w in zip(templates, wirings, strict=True)]
 
-        drafts = [
-            PubDraft(
-                (replace(each, pub=device.for_rewriting(each.pub)) if self.rewrites else each,), w
+        budget = Budget(device.limits, self.max_circuits, sum(pub.size for pub in bare.pubs))
+        memo: dict[Hashable, Any] = {}
+        draft = budget.fit(
+            lambda thrift: self._draft(
+                Call(device, calibration, usable, thrift, memo), drafts, bare
             )
-            for each, w in zip(templates, self._trace(templates), strict=True)
-        ]
-        if device.is_dry_run:
-            drafts = [
-                replace(d, wiring=d.wiring.leaving_all_as_read(AsRead.DRY_RUN)) for d in drafts
-            ]
-        else:
-            for rewrite in self.rewrites:
-                drafts = rewrite(call, drafts)
-        if any(draft.twins or len(draft.templates) > 1 for draft in drafts):
-            warnings += check_verbatim(device)
+        )
+        warnings += [*budget.check(draft), *draft.warnings]
+        check_limits(device, draft.own)
+        draft = replace(draft, warnings=warnings)
+        return _as_dry_run(draft) if device.is_dry_run else draft
+
+    def _draft(self, call: Call, drafts: Sequence[PubDraft], bare: Batch) -> Draft:
+        """One attempt at a plan. ``bare`` is the user's job without any rewrite."""
+        device, templates = call.device, [draft.templates[0] for draft in drafts]
+        for rewrite in self.rewrites:
+            drafts = rewrite(call, drafts)
+        undoes_gates = any(draft.twins or len(draft.templates) > 1 for draft in drafts)
+        warnings = check_verbatim(device) if undoes_gates else []
 
         probes, probes_of = self._find_probes(call, templates, [each.wiring for each in drafts])
-        twin_runs, twins, twins_of = place_twins(call.device, [d.twins for d in drafts], usable)
+        twin_runs, twins, twins_of = place_twins(device, [d.twins for d in drafts], call.usable)
         pubs = [
             draft.plan(own_probes, own_twins)
             for draft, own_probes, own_twins in zip(drafts, probes_of, twins_of, strict=True)
         ]
-        bare = own = as_given(device, [each.pub for each in templates], shots)
-        if any(each.apart or each.rows.axes for draft in drafts for each in draft.templates):
-            own, pubs = _as_rows(device, drafts, pubs)
+        own = bare
+        if any(
+            len(d.templates) > 1 or d.templates[0].apart or d.templates[0].rows.axes for d in drafts
+        ):
+            own, pubs = _as_rows(call, drafts, pubs)
         own = replace(own, pubs=list(map(device.in_native_gates, own.pubs)))
-        check_limits(device, own)
 
         runs = list(dict.fromkeys([*(run for each in probes for run in each.runs), *twin_runs]))
         plan = Plan(
@@ -197,8 +219,18 @@ class Planner:
         return (), [()] * len(wirings)
 
 
+def _as_dry_run(draft: Draft) -> Draft:
+    """The user's job as it would be sent, with nothing beside it, to correct or to remember."""
+    pubs = tuple(
+        PubPlan(pub.wiring.leaving_all_as_read(AsRead.DRY_RUN), pub.parts)
+        for pub in draft.plan.pubs
+    )
+    call = replace(draft.call, commits=[])
+    return replace(draft, plan=Plan(pubs), call=call, runs=(), twins=[None] * len(pubs))
+
+
 def _as_rows(
-    device: Device, drafts: Sequence[PubDraft], plans: Sequence[PubPlan]
+    call: Call, drafts: Sequence[PubDraft], plans: Sequence[PubPlan]
 ) -> tuple[Batch, list[PubPlan]]:
     """The user's job when some pubs have axes, and the plans with how to read each.
 
@@ -206,9 +238,17 @@ def _as_rows(
     a pub without rows becomes one such row.
     """
     every = [each for draft in drafts for each in draft.templates]
+    device, least = call.device, call.device.limits.least_shots
     common = None
     if device.limits.equal_shots:
         common = common_shots([t.rows.shots_each for t in every], [t.pub.size for t in every])
+        if most_rows := call.thrift.rows:
+            # Repeats are rows too, so under a budget the lighter pubs take shots to spare instead.
+            repeats = (max(most_rows // each.rows.count, 1) for each in every)
+            least = max(
+                least, *(-(-t.rows.shots_each // n) for t, n in zip(every, repeats, strict=True))
+            )
+        common = max(common, least)
     pubs, final = [], []
     for draft, plan in zip(drafts, plans, strict=True):
         first, *others = draft.templates
@@ -221,7 +261,9 @@ def _as_rows(
         layout = final[-1].layout
         assert layout is not None
         for index, part in enumerate(parts):
-            pubs.append(submitted_pub(part, layout, index, common or part.rows.shots_each))
+            pubs.append(
+                submitted_pub(part, layout, index, common or max(part.rows.shots_each, least))
+            )
     if common is None:
         return Batch(pubs, None, [pub.shots for pub in pubs]), final
     return exact_batch(device, pubs, common), final

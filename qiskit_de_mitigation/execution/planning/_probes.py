@@ -115,9 +115,7 @@ class Probes:
         pubs = [SamplerPub(circuit, shots=shots_each) for circuit in self.circuits]
         return Run.planned(device, "probes", pubs)
 
-    def serving(
-        self, device: Device, user_shots: int, shots_each: int | None, fewest: int
-    ) -> "Probes":
+    def serving(self, call: Call, user_shots: int, shots_each: int | None, fewest: int) -> "Probes":
         """These probes with more work to serve, and with a new run if they need one.
 
         By default they are topped up to their budget whenever the user's shots pass their own.
@@ -126,10 +124,13 @@ class Probes:
         served, have = self.served + user_shots, sum(run.plan.shots for run in self.runs)
         lacking = probe_budget(served, fewest) - have
         runs = self.runs
-        if not runs or (shots_each is None and served > have and lacking > _WORTH_A_JOB * have):
+        may_top_up = shots_each is None and not call.thrift.few_probes
+        if not runs or (may_top_up and served > have and lacking > _WORTH_A_JOB * have):
             count = len(self.circuits)
             within = min(-(-lacking // count), (MOST_SHOTS - have) // count)
-            runs += (self.run(device, shots_each or max(within, 1)),)
+            if call.thrift.few_probes:
+                within = min(within, call.device.limits.most_shots or within)
+            runs += (self.run(call.device, shots_each or max(within, 1)),)
         return replace(self, runs=runs, served=served)
 
 
@@ -171,7 +172,7 @@ class ProbeCache:
         for each, shots in work.items():
             without_failures = replace(each, runs=tuple(filter(usable, each.runs)))
             drafted.append(
-                without_failures.serving(device, int(share * shots), self._shots_each, fewest)
+                without_failures.serving(call, int(share * shots), self._shots_each, fewest)
             )
 
         def commit() -> None:

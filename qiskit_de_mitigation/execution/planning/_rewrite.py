@@ -6,9 +6,9 @@ merging the results then follow from the axes.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol, TypeVar
 
 from ..._checks import listed
 from ...calibration._calibration import Calibration
@@ -18,7 +18,10 @@ from ...rewriting._wiring import Wiring
 from .._plan import PubPlan
 from ..providers._device import Device
 from ..providers._runs import Run
+from ._budget import Thrift
 from ._twin_cache import TwinSet
+
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +60,8 @@ class Call:
         device: The sampler, as it is set up now.
         calibration: The user's, if it is to be used.
         usable: Whether a run that was submitted before may be counted on.
+        thrift: How far to cut back, so that the call fits its budget.
+        memo: What rewrites keep from one attempt at the call to the next, which has other thrift.
         commits: What to change, such as a cache, once the user's job has been submitted.
         notes: What to warn of, with the user's pubs that each note is about.
     """
@@ -64,8 +69,16 @@ class Call:
     device: Device
     calibration: Calibration | None
     usable: Callable[[Run], bool]
+    thrift: Thrift = field(default_factory=Thrift)
+    memo: dict[Hashable, Any] = field(default_factory=dict)
     commits: list[Callable[[], None]] = field(default_factory=list)
     notes: dict[str, set[int]] = field(default_factory=lambda: defaultdict(set))
+
+    def once(self, key: Hashable, compute: Callable[[], _Value]) -> _Value:
+        """A value that is the same at any thrift."""
+        if key not in self.memo:
+            self.memo[key] = compute()
+        return self.memo[key]
 
     def warnings(self) -> list[str]:
         return [f"Pub {listed(sorted(numbers), 6)} {note}" for note, numbers in self.notes.items()]

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from qiskit.primitives.containers.sampler_pub import SamplerPub
@@ -45,7 +46,7 @@ class Batch:
     def executions(self) -> int:
         return sum(pub.size * shots for pub, shots in zip(self.pubs, self.taken, strict=True))
 
-    @property
+    @cached_property
     def load(self) -> Load:
         return sum(map(Load.of, self.pubs), Load())
 
@@ -70,7 +71,7 @@ def split_to_fit(device: Device, pubs: Sequence[SamplerPub]) -> tuple[list[Batch
     for pub in (at_shots(each, shots) for each in pubs for _ in range(repeats)):
         held += (own := Load.of(pub))
         too_many = held.circuits > (limits.circuits_per_job or held.circuits)
-        if not jobs or too_many or held.circuits * taken > executions or held.excess(limits):
+        if not jobs or too_many or held.circuits * taken > executions or held.share_of(limits) > 1:
             jobs.append([])
             held = own
         jobs[-1].append(pub)

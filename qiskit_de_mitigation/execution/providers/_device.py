@@ -29,6 +29,7 @@ from ._wrappers import comes_from, sampler_layers
 _HARMLESS = frozenset(
     {
         "default_shots",
+        "dry_run",
         "environment",
         "job_tags",
         "max_execution_time",

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Any
 
 from qiskit.exceptions import QiskitError
-from qiskit.primitives import PrimitiveJob, PrimitiveResult, StatevectorSampler
+from qiskit.primitives import PrimitiveJob, PrimitiveResult, SamplerPubResult, StatevectorSampler
 
 from ...calibration._probes import started_at
 from ...calibration._reported import parse_time
@@ -135,6 +135,10 @@ class JobHandle:
                         f"Job {self.id} gave {'nothing' if result is None else type(result)}, not "
                         "a Sampler's result. A private job's result can be read only once."
                     )
+                if not all(isinstance(pub, SamplerPubResult) for pub in result):
+                    # Braket's are plain ones, without get_counts or join_data.
+                    pubs = [SamplerPubResult(pub.data, pub.metadata) for pub in result]
+                    result = PrimitiveResult(pubs, result.metadata)
                 self.started = started_at(result) or self.started
                 self.result, self.state = result, "DONE"
             return self.result

@@ -25,10 +25,9 @@ AQT, BRAKET, IONQ, IQM = (
 )
 _SIMULATORS = AER, ".fake_provider.", ".basic_provider.", ".fake_backends.", f"{AQT}_offline_sim"
 
-# IBM's limits on one job. Its guides give 50 MB and 300 MB for the input, and a value takes 7.7
-# bytes, so this many values fit the lower figure with room for the circuits.
+# IBM's limits on one job. For the input, one of its guides gives 50 MB and another 300.
 MOST_EXECUTIONS = 10_000_000
-_MOST_VALUES = 2**22
+_MOST_BYTES = 50_000_000
 _MOST_BROADCASTS = 2400
 
 
@@ -47,7 +46,7 @@ def find_limits(layers: Sequence[BaseSamplerV2]) -> Limits:
         if not limits.is_simulator and type(inner) is not BackendSamplerV2:
             as_given = Untranspiled.UNKNOWN
         limits = replace(limits, equal_shots=False, untranspiled=as_given)
-    elif comes_from(inner, AER) or isinstance(inner, StatevectorSampler):
+    elif comes_from(inner, AER) or isinstance(inner, StatevectorSampler) or limits.is_simulator:
         limits = replace(limits, equal_shots=False, is_simulator=True)
     stated = (shots for layer in layers for shots in _stated_defaults(layer))
     default = next(filter(None, map(as_count, stated)), limits.default_shots)
@@ -68,12 +67,14 @@ def _of_backend(backend: BackendV2 | None) -> Limits:
         most_shots=min(filter(None, map(as_count, caps)), default=None),
         circuits_per_job=as_count(backend.max_circuits),
     )
-    if comes_from(backend, *_SIMULATORS):
+    if comes_from(backend, *_SIMULATORS) or getattr(backend, "simulator", None) is True:
         limits = replace(limits, rows_are_billed=False, is_simulator=True, optimises=False)
         if not comes_from(backend, AQT):
             limits = replace(limits, most_shots=None, suggested_shots=limits.most_shots)
+    if {"ms", "zz"} & set(backend.operation_names):
+        limits = replace(limits, bounded_rotations=frozenset({"rxx", "rzz"}))
     if comes_from(backend, AQT):
-        return replace(limits, optimises=False)
+        return replace(limits, optimises=False, bounded_rotations=frozenset({"rxx"}))
     if comes_from(backend, IQM):
         # A circuit for a star of qubits moves states through a resonator, which the target hides.
         target = backend.target_with_resonators if backend.has_resonators() else backend.target
@@ -97,7 +98,8 @@ def _runtime(limits: Limits) -> Limits:
         # IBM does not say where it splits a job. This is the size at which it used to.
         circuits_per_part=as_count(configured(limits.backend, "max_experiments")),
         executions_per_job=MOST_EXECUTIONS,
-        values_per_job=_MOST_VALUES,
+        bytes_per_job=_MOST_BYTES if is_real else None,
+        bounded_rotations=frozenset({"rzz"}),
         broadcasts_per_job=_MOST_BROADCASTS if is_real else None,
         rows_are_billed=False,
         untranspiled=Untranspiled.REFUSED if is_real else Untranspiled.NATIVE_ANYWHERE,

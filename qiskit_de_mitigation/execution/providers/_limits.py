@@ -37,7 +37,7 @@ class Limits:
         circuits_per_job: The provider's client makes several jobs of a call with more.
         circuits_per_part: The service runs a job with more in parts, each with its own overhead.
         executions_per_job: The most circuits times shots.
-        values_per_job: The most parameter values.
+        bytes_per_job: The largest input.
         broadcasts_per_job: The most conditions on measured bits.
         rows_are_billed: Whether each row has a price, as a circuit of its own.
         is_simulator: Whether it runs in this process, where qubits cost more than circuits do.
@@ -45,6 +45,7 @@ class Limits:
         optimises: Whether it compiles a circuit that does fit, which would shrink twins and cancel
             folds. ``None`` if that is unknown.
         remedy: How to stop it from doing so.
+        bounded_rotations: The two-qubit rotations that take angles in (0, π/2] only.
         takes_barriers: Whether a circuit may hold barriers.
         needs_a_gate: Whether a circuit that only measures would lose its physical qubits.
     """
@@ -59,12 +60,13 @@ class Limits:
     circuits_per_job: int | None = None
     circuits_per_part: int | None = None
     executions_per_job: int | None = None
-    values_per_job: int | None = None
+    bytes_per_job: int | None = None
     broadcasts_per_job: int | None = None
     rows_are_billed: bool = True
     is_simulator: bool = False
     untranspiled: Untranspiled = Untranspiled.UNKNOWN
     optimises: bool | None = None
     remedy: str = "Set it to run circuits verbatim, if it does not already."
+    bounded_rotations: frozenset[str] = frozenset()
     takes_barriers: bool = True
     needs_a_gate: bool = False

@@ -8,6 +8,9 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from ._limits import Limits
 
+# In Runtime's request a value takes 8 bytes in Base64, and a compressed instruction about 6.
+_BYTES_PER_VALUE, _BYTES_PER_INSTRUCTION = 32 / 3, 8
+
 
 @dataclass(frozen=True)
 class Load:
@@ -16,35 +19,49 @@ class Load:
     Attributes:
         circuits: Each row of parameter values is one.
         values: The parameter values.
+        instructions: Those of each pub's circuit, which is sent once.
         broadcasts: The measured bits that conditions read. IBM does not say whether each row counts
             again, so here it does.
     """
 
     circuits: int = 0
     values: int = 0
+    instructions: int = 0
     broadcasts: int = 0
 
     @classmethod
     def of(cls, pub: SamplerPub) -> "Load":
         size, circuit = pub.size, pub.circuit
-        return cls(size, size * circuit.num_parameters, size * _count_broadcasts(circuit))
+        values, broadcasts = size * circuit.num_parameters, size * _count_broadcasts(circuit)
+        return cls(size, values, len(circuit.data), broadcasts)
 
     def __add__(self, other: "Load") -> "Load":
         return Load(
             self.circuits + other.circuits,
             self.values + other.values,
+            self.instructions + other.instructions,
             self.broadcasts + other.broadcasts,
         )
 
-    def excess(self, limits: Limits) -> str | None:
-        """What one job with this load has too much of, if anything."""
-        for name, own, most in (
-            ("parameter values", self.values, limits.values_per_job),
-            ("broadcasts of measured bits", self.broadcasts, limits.broadcasts_per_job),
-        ):
-            if most and own > most:
-                return f"{own:,} {name}, where about {most:,} are allowed"
-        return None
+    def share_of(self, limits: Limits) -> float:
+        """How full one job with this load is, in the respect in which it is fullest."""
+        return max((own / most for own, most, _ in self._bounded(limits)), default=0.0)
+
+    def describe(self, limits: Limits) -> str:
+        """What one job with this load has too much of."""
+        return " and ".join(
+            f"{own:,} {name}, where about {most:,} are allowed"
+            for own, most, name in self._bounded(limits)
+            if own > most
+        )
+
+    def _bounded(self, limits: Limits) -> list[tuple[int, int, str]]:
+        size = round(_BYTES_PER_VALUE * self.values + _BYTES_PER_INSTRUCTION * self.instructions)
+        both = (
+            (size, limits.bytes_per_job, "bytes"),
+            (self.broadcasts, limits.broadcasts_per_job, "broadcasts of measured bits"),
+        )
+        return [(own, most, name) for own, most, name in both if most]
 
 
 def _count_broadcasts(circuit: QuantumCircuit) -> int:

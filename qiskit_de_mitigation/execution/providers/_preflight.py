@@ -6,12 +6,15 @@ from itertools import combinations
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from ..._checks import listed
+from ..._checks import at_most, listed
 from ...rewriting._template import Template
 from ._batching import Batch
 from ._device import Device
 from ._known import reported
 from ._limits import Untranspiled
+
+# Their bits alone would take gigabytes.
+_MOST_SHOTS = 10**9
 
 # An instruction's name, and its physical qubits.
 _Use = tuple[str, tuple[int, ...]]
@@ -31,6 +34,12 @@ def check_qubits(device: Device, qubits: Collection[int]) -> None:
         raise ValueError(
             f"{backend.name} lists qubit {listed(faulty)} as faulty. Use other qubits."
         )
+
+
+def check_shots(templates: Sequence[Template]) -> None:
+    """Refuse a number of shots that must be a slip, before any work starts on it."""
+    total = sum(each.pub.size * each.rows.shots for each in templates)
+    at_most(total, _MOST_SHOTS, "The shots of a call, over all its pubs and points,")
 
 
 def check_circuits(device: Device, templates: Sequence[Template]) -> list[str]:

@@ -1,0 +1,163 @@
+"""Plan a call again with fewer rows, until what it would really send fits its budget."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol, TypeVar
+
+from ..providers._batching import Batch
+from ..providers._limits import Limits
+from ..providers._load import Load
+
+# Where each row is billed, what a call may add to the user's own circuits unless told otherwise.
+BILLED_CIRCUITS = 48
+# What one call keeps within if it can, for the sake of memory and of the time to upload.
+_MOST_ROWS, _MOST_VALUES = 8192, 4_000_000
+# The spread between rows is part of every error bar, so there must be a few. Noise factors are
+# worth their rows only if each of them has a few too. docs/benchmarks/rows.md measures both.
+_FEWEST_ROWS, _FEWEST_ROWS_WITH_FACTORS = 4, 8
+_MOST_ATTEMPTS = 4
+
+
+@dataclass(frozen=True)
+class Thrift:
+    """How far a plan is to cut back. The defaults cut nothing.
+
+    Attributes:
+        rows: The most rows of a point at noise factor 1, and of all its twins there.
+        factors: The most noise factors, where the user left the choice to us.
+        few_probes: Run each probe once, even if a cap on shots then leaves it with fewer.
+    """
+
+    rows: int | None = None
+    factors: int | None = None
+    few_probes: bool = False
+
+    def rows_within(self, shots: int, limits: Limits, share: float = 1.0) -> int | None:
+        """The most rows for a circuit with so many shots, if there is a bound.
+
+        Args:
+            shots: The circuit's. No row should need padding to the provider's least shots.
+            limits: The provider's.
+            share: Its shots over those of the call's heaviest circuit. Rows in proportion to shots
+                have equal shots, so that none needs repeating where a job must have those.
+        """
+        if self.rows is None:
+            return None
+        return max(min(int(self.rows * share), shots // limits.least_shots), _FEWEST_ROWS)
+
+
+class Planned(Protocol):
+    @property
+    def own(self) -> Batch:
+        """The user's job."""
+
+    @property
+    def batches(self) -> Sequence[Batch]:
+        """All the jobs."""
+
+    @property
+    def most_rows(self) -> int:
+        """The most rows of any point at noise factor 1."""
+
+    @property
+    def has_factors(self) -> bool:
+        """Whether any pub runs at several noise factors."""
+
+
+_Planned = TypeVar("_Planned", bound=Planned)
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What one call may send.
+
+    Attributes:
+        limits: The provider's.
+        max_circuits: The user's bound on all its circuits, which is never passed.
+        own_circuits: The circuits that it would be without any rewrite or probe.
+    """
+
+    limits: Limits
+    max_circuits: int | None
+    own_circuits: int
+
+    @property
+    def circuits(self) -> int | None:
+        """The user's bound, or else one that is passed only if the options need more."""
+        if self.max_circuits is None and self.limits.rows_are_billed:
+            return BILLED_CIRCUITS + self.own_circuits - 1
+        return self.max_circuits
+
+    def fit(self, plan: Callable[[Thrift], _Planned]) -> _Planned:
+        """The fullest plan that fits, or else the least. Rows go first, and then noise factors."""
+        draft = plan(Thrift(self.circuits))
+        if self._overrun(draft) <= 1:
+            return draft
+        most_rows, few_probes = self.circuits or draft.most_rows, self.circuits is not None
+        for factors in None, 2, 1:
+            is_last = factors == 1 or not draft.has_factors
+            fewest = _FEWEST_ROWS if is_last else _FEWEST_ROWS_WITH_FACTORS
+            thrift = Thrift(fewest, factors, few_probes)
+            draft = plan(thrift)
+            if self._overrun(draft) <= 1:
+                return self._fill(plan, thrift, draft, most_rows)
+            # Only a limit that is not our own is worth giving up the last factor for.
+            if is_last or (factors == 2 and self._overrun(draft, own_caps=False) <= 1):
+                break
+        return draft
+
+    def _fill(
+        self, plan: Callable[[Thrift], _Planned], thrift: Thrift, draft: _Planned, most_rows: int
+    ) -> _Planned:
+        """From a plan that fits, to one with more rows. What is sent is nearly linear in them."""
+        low, at_low, high, at_high = thrift.rows or 1, self._overrun(draft), most_rows + 1, 1.0
+        rows = most_rows
+        for _ in range(_MOST_ATTEMPTS):
+            if not low < rows < high:
+                break
+            attempt = plan(replace(thrift, rows=rows))
+            if (overrun := self._overrun(attempt)) <= 1:
+                draft, low, at_low = attempt, rows, overrun
+            else:
+                high, at_high = rows, overrun
+            rows = low + int((high - low) * (1 - at_low) / max(at_high - at_low, 1e-9))
+        return draft
+
+    def check(self, draft: Planned) -> list[str]:
+        """Warnings of what a plan that :meth:`fit` returned still passes.
+
+        Raises:
+            ValueError: If that is ``max_circuits``.
+        """
+        circuits, own = _total(draft).circuits, draft.own.load
+        if self.max_circuits and circuits > self.max_circuits:
+            raise ValueError(
+                f"max_circuits is {self.max_circuits}, but this call needs at least {circuits}: "
+                f"{own.circuits} for your pubs, and {circuits - own.circuits} for probes and "
+                f"twins. Pass max_circuits={circuits} or more. Fewer twins, noise_factors or pubs "
+                "need fewer, and so does a calibration= in place of probes."
+            )
+        warnings = []
+        if draft.most_rows > 1 and circuits > (self.circuits or circuits):
+            warnings.append(
+                f"This call takes {circuits} circuits, each of which the provider may bill. That "
+                "is the fewest that its options allow. Set max_circuits to accept or to refuse it."
+            )
+        if own.circuits > self.own_circuits and own.share_of(self.limits) > 1:
+            warnings.append(
+                f"Even with the fewest rows, your job has {own.describe(self.limits)}. The "
+                "provider may refuse it. Share the pubs among several calls."
+            )
+        return warnings
+
+    def _overrun(self, draft: Planned, own_caps: bool = True) -> float:
+        """The largest ratio of what is sent to what may be."""
+        total, own = _total(draft), draft.own.load
+        ratios = [total.circuits / self.circuits if self.circuits else 0, own.share_of(self.limits)]
+        if own_caps and own.circuits > self.own_circuits:
+            ratios += own.circuits / _MOST_ROWS, total.values / _MOST_VALUES
+        return max(ratios)
+
+
+def _total(draft: Planned) -> Load:
+    return sum((batch.load for batch in draft.batches), Load())
