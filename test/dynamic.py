@@ -158,7 +158,7 @@ def teleportation(hops=1, angle=1.1):
 
 
 def long_range_cnot(pairs=2):
-    """A CNOT through two or more Bell pairs, with conditions on parities: ``out`` is 00."""
+    """A CNOT through Bell pairs, with conditions on parities: ``out`` is 00."""
     last = 2 * pairs + 1
     out = ClassicalRegister(2, "out")
     flips, signs = ClassicalRegister(pairs, "flips"), ClassicalRegister(pairs, "signs")
@@ -170,9 +170,9 @@ def long_range_cnot(pairs=2):
     circuit.h(right)
     circuit.measure(left, flips)
     circuit.measure(right, signs)
-    with circuit.if_test(reduce(expr.bit_xor, flips)):
+    with circuit.if_test(reduce(expr.bit_xor, map(expr.lift, flips))):
         circuit.x(last)
-    with circuit.if_test(reduce(expr.bit_xor, signs)):
+    with circuit.if_test(reduce(expr.bit_xor, map(expr.lift, signs))):
         circuit.z(0)
     # Undo the Bell state, so that a wrong correction of either kind shows.
     circuit.cx(0, last)

@@ -1,7 +1,5 @@
 """Read the phase 1/3 on a noisy fake device, and switch on one aid after another."""
 
-import warnings
-
 import numpy as np
 from matplotlib.figure import Figure
 from qiskit import transpile
@@ -18,8 +16,8 @@ STEPS = {
     "Nothing": (None, None),
     "+ layout": ("best_of_n", None),
     "+ readout": ("best_of_n", {}),
-    "+ twins": ("best_of_n", {"twins": 16}),
-    "+ feed-forward": ("best_of_n", {"twins": 16, "feed_forward": True}),
+    "+ feed-forward": ("best_of_n", {"feed_forward": True}),
+    "+ gate noise": ("best_of_n", {"feed_forward": True, "twins": 16}),
 }
 # The chance of 0101, the best four bits, on a perfect device.
 IDEAL = 0.685
@@ -33,10 +31,7 @@ def peak(name, layout_method, options, shots, seed):
     sampler = BackendSamplerV2(backend=backend, options={"seed_simulator": seed})
     if options is not None:
         sampler = MitigatedSampler(sampler, seed=seed, **options)
-    with warnings.catch_warnings():
-        # IPE has control flow, so it gets no twins.
-        warnings.filterwarnings("ignore", ".*cannot have twins")
-        result = sampler.run([isa], shots=shots).result()[0]
+    result = sampler.run([isa], shots=shots).result()[0]
     return result.data.estimate.get_counts()["0101"] / shots
 
 

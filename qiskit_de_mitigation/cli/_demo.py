@@ -18,6 +18,7 @@ _NUM_BITS = 3
 _SHOTS = 8192
 _TWINS = 16
 _OUTCOMES = [f"{value:0{_NUM_BITS}b}" for value in range(2**_NUM_BITS)]
+_MARKED = "1" * _NUM_BITS
 _CAVEAT = """
 The simulated noise is random gate errors and misreadings, which suits twins. Hardware also drifts
 and has coherent errors, so expect a smaller gain there. Undoing noise enlarges statistical errors,
@@ -47,10 +48,16 @@ def run_demo(plot: str | None) -> None:
     for key in _OUTCOMES:
         _print_row(key, [f"{counts.get(key, 0):.0f}" for counts in columns.values()])
     _print_row("fidelity", [f"{fidelity:.3f}" for fidelity in fidelities])
+    found = twins.mitigated().expectation_value(_MARKED)
+    print(
+        f"\nThe chance of {_MARKED} is {found.value:.3f} ± {found.stderr:.3f} with twins, "
+        f"and ideally {ideal[_MARKED] / _SHOTS:.3f}."
+    )
     probe_shots, twin_shots = (p.metadata["mitigation"]["extra_shots"] for p in (readout, twins))
     print(
         f"\nreadout: misreadings undone, for {probe_shots} calibration shots."
-        f"\ntwins:   gate noise undone too, for {twin_shots} more shots on {_TWINS} Clifford twins."
+        f"\ntwins:   gate noise undone too, for {twin_shots} more shots, on {_TWINS} Clifford twins"
+        "\n         and at higher noise factors."
     )
     print(_CAVEAT)
     if plot and picture_format:

@@ -104,8 +104,7 @@ def _solve_with_factors(noise: NoiseModel, raw: Shots) -> tuple[Solution, Findin
         strengths.append(found.strength)
         left.append(residual(own, point, found.bits, found.probabilities))
     solution = Solution.of(points, np.concatenate(strengths))
-    z, zz, failed, _ = map(np.concatenate, zip(*left, strict=True))
-    undone = np.ones(len(raw), dtype=bool)
+    z, zz, failed, undone = map(np.concatenate, zip(*left, strict=True))
     return solution, Findings(
-        solution.strength, solution.num_dropped(raw), z, zz, failed, undone, ~undone
+        solution.strength, solution.num_dropped(raw), z, zz, failed, undone, np.zeros_like(undone)
     )

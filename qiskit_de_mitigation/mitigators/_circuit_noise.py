@@ -8,7 +8,7 @@ import numpy as np
 from ..calibration._arrange import uncorrected_bits
 from ..calibration._calibration import Calibration
 from ..evolution._engine import Callback, Settings, evolve
-from ..noise._gates import GateNoise, Verdict
+from ..noise._gates import GateNoise, Unfolded, Verdict
 from ..noise._tensor_product import TensorProduct
 from ..noise._trend import BIAS_PRIOR
 from ._groups import candidate_groups, neighbouring_pairs
@@ -90,7 +90,9 @@ def learn_circuit_noise(
     bias = max(scatter, BIAS_PRIOR) if twin else scatter
     noise = _with_errors(groups, np.tensordot(blend, fits.rates, 1), fits.unseen, scatter, bias)
     if own is not None:
-        noise = replace(noise, is_self_taught=True)
+        # Without twins nothing shows the preparation errors, but they are part of P(1|0).
+        unknown = Unfolded(errors=np.diag([0, own.misread]))
+        noise = replace(noise, is_self_taught=True, unfolded=unknown)
     elif checks.factor.max() > 1:
         misread = calibration.error_rates[:, 0].mean()
         noise = with_unfolded(noise, checks, fits.weights, exponents, misread)

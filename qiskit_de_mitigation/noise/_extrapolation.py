@@ -62,10 +62,23 @@ def with_trends(noise: NoiseModel, shots: Shots) -> Shots:
         plain = _variances(parities, masks, values, counts)
         # Twirls and weights add to shot noise. Its share of each parity is too noisy to take alone.
         counts /= np.maximum(variances.sum(axis=0) / plain.sum(axis=0), 1)
-        exponents = np.outer(noise.gates.exponents(masks), noise.gates.multiples(factors))
-        trend = Trend.fit(Decays(values, _variances(parities, masks, values, counts), exponents))
+        variances = _variances(parities, masks, values, counts)
+        exponents = _exponents(noise.gates, noise.gates.exponents(masks), factors)
+        trend = Trend.fit(Decays(values, variances, *exponents))
         trends.append(FittedTrend(trend, masks[trend.pooled], counts))
     return replace(shots, amplified=replace(shots.amplified, trends=tuple(trends)))
+
+
+def _exponents(gates: GateNoise, at_one: np.ndarray, factors: np.ndarray) -> list[np.ndarray]:
+    """The ``exponents`` and ``exposures`` of some parities' decays.
+
+    A twin shows the decay of one path. A circuit shows only that of their sum, in which they may
+    cancel, so any of them may decay as fast as the worst bit does.
+    """
+    least = (gates.rates @ gates.groups).max(initial=0) if gates.is_self_taught else 0
+    return [
+        np.outer(each, gates.multiples(factors)) for each in (at_one, np.maximum(at_one, least))
+    ]
 
 
 def _variances(
@@ -109,8 +122,9 @@ class Extrapolation:
     def decays(self, masks: np.ndarray, values: np.ndarray, exponents: np.ndarray) -> Decays:
         """From masks (parity, bit), their values (parity, factor) and their exponents at 1."""
         variances = _variances(self._parities, masks, values, self.fitted.shots)
-        multiples = self._gates.multiples(self.shots.by_factor[0])
-        return Decays(values, variances, np.outer(exponents, multiples))
+        return Decays(
+            values, variances, *_exponents(self._gates, exponents, self.shots.by_factor[0])
+        )
 
     def _join(self, masks: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The estimates, and by how much their shot noise exceeds that at factor 1."""

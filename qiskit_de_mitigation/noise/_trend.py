@@ -44,11 +44,13 @@ class Decays(NamedTuple):
         values: Their means, with readout undone.
         variances: Those of the means.
         exponents: E, by the model of gate noise.
+        exposures: The E in the covariance of u: the exponent that a single path is likely to have.
     """
 
     values: np.ndarray
     variances: np.ndarray
     exponents: np.ndarray
+    exposures: np.ndarray
 
 
 class Weights(NamedTuple):
@@ -150,7 +152,7 @@ def _model(decays: Decays, shared: np.ndarray, grids: np.ndarray) -> tuple[np.nd
     decay = np.exp(-logs.clip(0, _LARGEST_EXPONENT))
     precision = decay / decays.variances
     value = ((precision * decays.values).sum(-1) / (precision * decay).sum(-1)).clip(-1, 1)
-    strayed = exponents * _MOST_STRAYED / np.maximum(exponents[:, :1], _MOST_STRAYED)
+    strayed = decays.exposures * _MOST_STRAYED / np.maximum(decays.exposures[:, :1], _MOST_STRAYED)
     products = strayed[:, :, None] * strayed[:, None, :]
     kernels = np.expm1(np.minimum(np.multiply.outer(_STRAYING**2, products), _LARGEST_EXPONENT))
     own, common = (np.tensordot(grids * size, kernels, 1) for size in (1, _AMPLITUDES**2))

@@ -95,11 +95,11 @@ def _levels(
 
 
 def _with_idle_qubits(pieces: Sequence[tuple[list[Entry], list[Entry]]]) -> Iterator[Layer]:
-    span = tuple(sorted({qubit for _, core in pieces for qubit in qubits_of(core)}))
     coming: dict[int, deque[int]] = defaultdict(deque)
     for step, _ in (entry for piece in pieces for part in piece for entry in part):
         for qubit in step.qubits if step.kind != WAIT else ():
             coming[qubit].append(step.kind)
+    span = tuple(sorted(coming))
     started: set[int] = set()
 
     def run(entries: Iterable[Entry]) -> None:
@@ -110,7 +110,7 @@ def _with_idle_qubits(pieces: Sequence[tuple[list[Entry], list[Entry]]]) -> Iter
 
     for before, core in pieces:
         run(before)
-        waiting = started.intersection(span) - qubits_of(core)
+        waiting = started - qubits_of(core)
         idle = sorted(qubit for qubit in waiting if coming[qubit] and coming[qubit][0] != RESET)
         yield Layer(before, core, tuple(idle), span)
         run(core)

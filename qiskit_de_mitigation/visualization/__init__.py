@@ -5,6 +5,7 @@ They need Matplotlib, which the extra ``visualization`` installs.
 
 from ._circuits import plot_layout_trials, plot_logical_error_rate, plot_phase_posterior
 from ._counts import plot_counts
+from ._extrapolation import plot_extrapolation
 from ._memory import plot_memory
 from ._readout import plot_calibration, plot_convergence, plot_matrix
 from ._twins import plot_gate_noise
@@ -13,6 +14,7 @@ __all__ = [
     "plot_calibration",
     "plot_convergence",
     "plot_counts",
+    "plot_extrapolation",
     "plot_gate_noise",
     "plot_layout_trials",
     "plot_logical_error_rate",

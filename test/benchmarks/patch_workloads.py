@@ -6,7 +6,7 @@ import numpy as np
 import rustworkx
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import XXPlusYYGate, quantum_volume, real_amplitudes
-from qiskit.quantum_info import Pauli, Statevector
+from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
 
 from ..patch_device import EDGES, Patch
 from .workloads import bound, estimation, qaoa
@@ -102,6 +102,12 @@ class PatchCase:
     ideal: dict
     labels: list[str]
     truth: np.ndarray
+
+    @property
+    def sums(self):
+        """That of the ⟨Z⟩, and that of the ⟨ZZ⟩."""
+        width = len(self.labels[0])
+        return SparsePauliOp(self.labels[:width]), SparsePauliOp(self.labels[width:])
 
     @classmethod
     def of(cls, circuit, gate="cz", bounded=False):

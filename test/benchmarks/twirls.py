@@ -1,17 +1,13 @@
-"""What twirling costs where it has nothing to mend: python -m test.benchmarks twirls"""
+"""What twirling adds to a circuit: python -m test.benchmarks twirls"""
 
 import numpy as np
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from qiskit_de_mitigation import MitigatedSampler, mitigate_result
 from qiskit_de_mitigation.rewriting._original import Original
 from qiskit_de_mitigation.rewriting._twirls import Twirling
 
-from ..reference import infidelity
 from .common import geometric_mean, print_table
-from .workloads import DEVICES, NoisySimulator, final_workloads, on_device
-
-SHOTS = 8192
+from .workloads import DEVICES, final_workloads, on_device
 
 
 def growth(isa, target):
@@ -25,25 +21,14 @@ def growth(isa, target):
     return size(template.circuit) / size(isa)
 
 
-def infidelities(isa, ideal, noise, twirl):
-    """With readout correction only, and with twins."""
-    sampler = MitigatedSampler(NoisySimulator(noise, 0), twins=16, twirl=twirl)
-    result = sampler.run([isa], shots=SHOTS).result()
-    both = mitigate_result(result, [isa]), result
-    return np.array([infidelity(ideal, each[0].data.meas.get_counts()) for each in both])
-
-
 def main():
     rows = []
     for backend in (device() for device in DEVICES):
-        ratios = []
-        for circuit in final_workloads().values():
-            case = on_device(circuit, backend)
-            lost = infidelities(*case, twirl=True) / infidelities(*case, twirl=False)
-            ratios.append([*growth(case[0], backend.target), *lost])
+        isas = [on_device(circuit, backend)[0] for circuit in final_workloads().values()]
+        ratios = [growth(isa, backend.target) for isa in isas]
         cells = [f"{geometric_mean(each):.2f} ({each.max():.2f})" for each in np.transpose(ratios)]
         rows.append([backend.name, *cells])
-    header = ["Device", "One-qubit pulses", "Duration", "Infidelity, readout only", "With twins"]
+    header = ["Device", "One-qubit pulses", "Duration"]
     print_table("Twirled over untwirled: mean (worst) of eight circuits", header, rows)
 
 

@@ -105,10 +105,10 @@ def main():
         times.append(
             [name, isa.count_ops()["cz"], planning, finishing, peer, planning / peer, used]
         )
-        (own,), (twins,) = device.jobs[0].pubs, device.jobs[-1].pubs
-        rows = f"{own.size} + {twins.size}"
-        values = (own.size + twins.size) * own.circuit.num_parameters * 8 / 1e6
-        size = [own.circuit.num_parameters, f"{values:.0f}", sent(Server("fez"), pub)]
+        jobs = device.jobs[0].pubs, device.jobs[-1].pubs
+        rows = " + ".join(str(sum(each.size for each in job)) for job in jobs)
+        values = sum(each.size * each.circuit.num_parameters for job in jobs for each in job)
+        size = [f"{values / 1e6:.1f}", sent(Server("fez"), pub)]
         sizes.append([name, rows, *size])
     header = [
         "Circuit",
@@ -119,7 +119,7 @@ def main():
         "Plan over that",
     ]
     print_table("CPU seconds on the client, at 100 qubits", [*header, "Twins used"], times)
-    header = ["Circuit", "Rows", "Values a row", "MB of values", "MB sent to Runtime"]
+    header = ["Circuit", "Rows", "Million values", "MB sent to Runtime"]
     print_table("The size of the jobs: the circuit's + the twins'", header, sizes)
 
 

@@ -11,7 +11,6 @@ from qiskit.circuit.library import (
     grover_operator,
     phase_estimation,
     quantum_volume,
-    real_amplitudes,
 )
 from qiskit.circuit.random import random_circuit
 from qiskit.primitives import BaseSamplerV2
@@ -72,21 +71,8 @@ def bound(ansatz):
     )
 
 
-def tuning_workloads():
-    """The circuits that the method was tuned on."""
-    return {
-        "Phase estimation, 4": estimation(3, 1 / 3),
-        "QAOA ring, 6": qaoa(rustworkx.generators.cycle_graph(6), [0.79], [0.39]),
-        "Ising Trotter, 6": trotter(6, 4),
-        "Grover, 3": grover(3, 2),
-        "Quantum volume, 4": quantum_volume(4, seed=0),
-        "Real amplitudes, 5": bound(real_amplitudes(5, reps=3)),
-        "Random, 5": random_circuit(5, 8, 2, seed=0),
-    }
-
-
 def final_workloads():
-    """The circuits that were kept for the final figure alone."""
+    """Small circuits of many kinds."""
     return {
         "Phase estimation, 6": estimation(5, 0.3),
         "QAOA grid, 6": qaoa(rustworkx.generators.grid_graph(2, 3), [0.55, 1.0], [0.55, 0.3]),
@@ -107,33 +93,6 @@ def kicked_ising(num_qubits, steps, kick):
             circuit.rzz(-np.pi / 2, first, first + 1)
     circuit.rx(kick, circuit.qubits)
     return circuit
-
-
-def side_by_side(block, count):
-    """Copies of a circuit along the line, with an unused qubit between each two."""
-    width = block.num_qubits + 1
-    circuit = QuantumCircuit(width * count - 1)
-    for start in range(0, circuit.num_qubits, width):
-        circuit.compose(block, range(start, start + block.num_qubits), inplace=True)
-    return circuit
-
-
-def wide_tuning_workloads():
-    return {
-        "Ising Trotter, 10 chains of 5": side_by_side(trotter(5, 4), 10),
-        "Kicked Ising, 2 steps, chain of 50": kicked_ising(50, 2, 0.5),
-        "Real amplitudes, chain of 50": bound(real_amplitudes(50, reps=3, entanglement="pairwise")),
-    }
-
-
-def wide_final_workloads():
-    path = rustworkx.generators.path_graph(5)
-    return {
-        "Heisenberg Trotter, 10 chains of 5": side_by_side(trotter(5, 3, heisenberg=True), 10),
-        "QAOA, 20 chains of 5": side_by_side(qaoa(path, [0.6, 1.1], [0.6, 0.3]), 20),
-        "Ising Trotter, 2 steps, chain of 50": trotter(50, 2),
-        "Kicked Ising, 3 steps, chain of 100": kicked_ising(100, 3, 0.4),
-    }
 
 
 def on_device(circuit, backend):

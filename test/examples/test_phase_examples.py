@@ -23,7 +23,8 @@ def test_each_aid_helps_the_circuit_that_it_is_for(capsys, tmp_path, monkeypatch
     lines = capsys.readouterr().out.splitlines()[1:]
     qpe, ipe = (np.array(line.split()[1:], dtype=float) for line in lines)
     assert (qpe[0], ipe[0]) == pytest.approx((0.47, 0.61), abs=0.04)
-    assert qpe[1] + 0.03 < qpe[2] < qpe[3] - 0.05
-    assert ipe[4] > ipe[3] + 0.02
+    assert qpe[1] + 0.03 < qpe[2] < qpe[4] - 0.05
+    assert ipe[3] > ipe[2] + 0.02
+    assert (qpe[4], ipe[4]) == pytest.approx((0.685, 0.685), abs=0.04)
     assert max(*qpe, *ipe) < 0.685 + 0.04
     assert (tmp_path / "qpe-against-ipe.png").stat().st_size > 10_000

@@ -10,7 +10,6 @@ from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
 from qiskit_de_mitigation import Calibration, MitigatedSampler
 
-from ..benchmarks.twin_trials import LineCase, Trial, rms, without_twins
 from ..benchmarks.workloads import (
     NoisySimulator,
     estimation,
@@ -20,6 +19,7 @@ from ..benchmarks.workloads import (
 )
 from ..device import TUNING, Faults, LineDevice, on_line
 from ..reference import infidelity, matrices_of
+from .twin_trials import LineCase, Trial, rms, without_twins
 
 
 @pytest.mark.parametrize("circuit", [estimation(3, 1 / 3), trotter(5, 4)], ids=["phase", "Ising"])

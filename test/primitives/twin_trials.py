@@ -1,4 +1,4 @@
-"""What the benchmarks of twins share: one run with them, and the errors of what it returns."""
+"""One run with twins at one noise factor on the line, and the errors of what it returns."""
 
 from dataclasses import dataclass
 
@@ -8,8 +8,6 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit_de_mitigation import DEMitigator, MitigatedSampler, mitigate
 
 from ..device import Faults, exact_values, on_line
-from .common import geometric_mean, print_table
-from .workloads import regression_start
 
 SHOTS = 8192
 TWINS = 16
@@ -30,12 +28,6 @@ class Trial:
     def readout_only(self):
         """The same twirled shots, with only readout undone."""
         return mitigate(self.result.raw.data.meas, self.result.calibration)
-
-    def unevolved(self):
-        """The same shots, corrected by the regression that evolution starts from."""
-        with regression_start():
-            correction = self._mitigator.fit(self._calibration, examples=self._examples)
-        return correction.apply(self.result.raw.data.meas)
 
 
 def without_twins(inner, isa, seed, shots=SHOTS):
@@ -78,17 +70,3 @@ class LineCase:
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
-
-
-def print_error_bars(title, runs):
-    """From each workload's truth, and its errors and standard errors (seed, observable)."""
-    rows = []
-    for name, (truth, errors, stderrs) in runs.items():
-        covered = np.mean(np.abs(errors) < 2 * stderrs)
-        overshoot = np.mean(errors @ truth) / (truth @ truth)
-        rows.append([name, covered, rms(stderrs) / rms(errors), overshoot])
-    covered, padding, overshoot = np.transpose([row[1:] for row in rows])
-    rows.append(["All", covered.mean(), geometric_mean(padding), np.median(overshoot)])
-    header = ["Workload", "Within two standard errors", "Standard error over real error"]
-    shown = [[name, f"{c:.0%}", f"{p:.2f}", f"{o:+.1%}"] for name, c, p, o in rows]
-    print_table(title, [*header, "Overshoot"], shown)
