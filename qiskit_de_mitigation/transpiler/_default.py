@@ -9,7 +9,7 @@ from qiskit.converters import circuit_to_dag
 from qiskit.transpiler import Layout
 from qiskit.transpiler.passes import MinimumPoint
 
-from ._device import NATIVE_GATES, Pair, pair
+from ._device import Pair, pair
 from ._islands import largest_island, route_on_islands
 from ._jumps import restore_before_jumps
 from ._objectives import Objective, Quality, assess
@@ -32,7 +32,6 @@ class Default:
         objective: What it was scored by.
         layout: The physical qubit of each of the circuit's qubits, after routing.
         couplers: The couplers that its routing uses.
-        swap_share: About what share of its two-qubit gates its swaps take.
         improvable: Whether trials could find anything better.
     """
 
@@ -42,28 +41,24 @@ class Default:
     objective: Objective
     layout: tuple[int, ...]
     couplers: frozenset[Pair]
-    swap_share: float
     improvable: bool
 
     def excess_loss(self, other: Quality) -> float:
         """Return how much more a candidate loses to errors than a winner may.
 
         It may give up as large a share of the default's success as it gains on its score, up to 5%.
+        That holds both with the loss of waits and without it.
         """
         if callable(self.objective):
             return 0.0
         own = self.quality
         gain = 1 - other.score / own.score if other.score < own.score else 0
-        return max(other.loss - own.loss - min(gain, ALLOWED_LOSS), 0)
+        lost = max(other.loss - own.loss, other.gate_loss - own.gate_loss)
+        return max(round(lost, 9) - min(gain, ALLOWED_LOSS), 0)
 
     def rank(self, quality: Quality) -> tuple[float, ...]:
         """Sorts the best first, and last those that lose too much to errors."""
         return self.excess_loss(quality), *quality.rank
-
-    def could_gain_by_moving(self, other: Quality) -> bool:
-        """Tell whether a finalist would do better on other qubits."""
-        held_back = self.excess_loss(other) and other.score <= self.quality.score
-        return bool(held_back) or self.objective in ("error", "duration")
 
     def prefers(self, other: Quality, own: Quality) -> bool:
         """Tell whether a finalist betters ``own``, and gives up nothing that the user relies on."""
@@ -71,10 +66,6 @@ class Default:
             return False
         # With control flow the score looks inside blocks, and QuantumCircuit.depth does not.
         if self.objective == "depth" and other.depth > own.depth:
-            return False
-        # Dynamical decoupling may undo what waits lose, so they alone do not settle a tie.
-        gates_lose_more = other.loss - other.idle_loss > own.loss - own.idle_loss + 1e-9
-        if other.score == own.score and gates_lose_more:
             return False
         return self.rank(other) < self.rank(own)
 
@@ -123,9 +114,6 @@ def transpile_by_default(virtual: State, stages: Stages, objective: Objective) -
         objective,
         layout=tuple(physical[index] for index in range(virtual.dag.num_qubits())),
         couplers=frozenset(pair(*step[1]) for step in after if is_two_qubit_gate(step)),
-        swap_share=NATIVE_GATES["swap"]
-        * (swaps_after - swaps_before)
-        / max(quality.two_qubit_gates, 1),
         improvable=may_gain and not wide_gates and not nothing_to_vary,
     )
 

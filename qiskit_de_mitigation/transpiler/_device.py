@@ -71,6 +71,7 @@ class Device:
     Attributes:
         width: The number of qubits.
         couplers: The loss of each coupler's best gate.
+        without_cx: The couplers that lack a CX gate, if others have one.
         readout: The loss of each qubit's measurement.
         rotation: The loss of each qubit's worst one-qubit gate.
         idle_rate: What each qubit loses per second of waiting.
@@ -88,6 +89,8 @@ class Device:
         rates = decay_rates(target)
         self.idle_rate = [idle_rate(*rates.get(qubit, (0, 0))) for qubit in range(self.width)]
         self.couplers = dict.fromkeys(sorted({pair(*edge) for edge in coupling}), 0.0)
+        with_cx = {pair(*qubits) for qubits in target.get("cx", ()) if qubits}
+        self.without_cx = self.couplers.keys() - with_cx if with_cx else set()
         self._read_errors(target)
         self._read_durations(target)
 
@@ -183,10 +186,10 @@ class Device:
         }
         return Region(tuple(index), couplers, tuple(self.readout[qubit] for qubit in index))
 
-    def grow(self, size: int, rng: np.random.Generator, root: int | None = None) -> Region | None:
-        """Grow a connected region from ``root`` or a random qubit. None if there is no room."""
+    def grow(self, size: int, rng: np.random.Generator) -> Region | None:
+        """Grow a connected region from a random qubit. None if there is no room."""
         too_small: set[int] = set()
-        for start in rng.permutation(self.width).tolist() if root is None else [root]:
+        for start in rng.permutation(self.width).tolist():
             if start in too_small:
                 continue
             noise = rng.exponential(size=self.width).tolist()

@@ -17,7 +17,10 @@ from ._trials import Batch, Router, Routing
 from ._workers import results
 
 # A round pays if it betters the best rank by this share.
-LEAST_GAIN = 0.01
+_LEAST_GAIN = 0.01
+# Each round so far asks for this share of the best estimate to lie above the bound, if the search
+# is to go on. A round that did not pay asks for twice as much.
+_HEADROOM_PER_ROUND = 0.16
 # A router whose best rank is this many times the leader's is not expected to catch up.
 _OUT_OF_REACH = 1.15
 # How many of the best trials so far a batch may start from.
@@ -30,7 +33,7 @@ class Effort:
     """Runs rounds of trials.
 
     Each round goes to the router that has found the best trial, among those that have not failed
-    since the last gain.
+    since the last gain. If all have failed, it goes to the best one again.
 
     Attributes:
         routings: Every trial so far.
@@ -62,20 +65,24 @@ class Effort:
         """Give every router a turn."""
         self._round(range(len(self._routers)))
 
-    def later_rounds(self, stop_early: bool) -> None:
-        """Use up the trials, or with ``stop_early``, stop once no router is likely to gain."""
-        everyone = range(len(self._routers))
-        hopeful = set(everyone)
+    def headroom(self, bound: float) -> float:
+        """Return the largest share of the best estimate that further trials could gain."""
+        return 1 - bound / self._leaders[0].estimate if self._leaders else 0.0
+
+    def later_rounds(self, bound: float | None) -> None:
+        """Use up the trials, or with a ``bound`` on estimates, stop once few gains are left."""
+        work, failed = 1, set[int]()
         while len(self.routings) < self._trials and time.monotonic() < self._deadline:
-            if stop_early:
-                hopeful = {i for i in hopeful if self._bests[i] < _OUT_OF_REACH * self._best()}
-            if not hopeful and stop_early:
+            if bound is not None and self.headroom(bound) < _HEADROOM_PER_ROUND * work:
                 return
-            hopeful = hopeful or set(everyone)
-            best, chosen = self._best(), min(sorted(hopeful), key=self._bests.__getitem__)
-            self._round([chosen])
-            gained = self._best() < (1 - LEAST_GAIN) * best
-            hopeful = set(everyone) if gained else hopeful - {chosen}
+            best = self._best()
+            ranked = sorted(range(len(self._routers)), key=self._bests.__getitem__)
+            hopeful = (
+                i for i in ranked if i not in failed and self._bests[i] < _OUT_OF_REACH * best
+            )
+            self._round([chosen := next(hopeful, ranked[0])])
+            gained = self._best() < (1 - _LEAST_GAIN) * best
+            work, failed = (work + 1, set()) if gained else (work + 2, failed | {chosen})
 
     def _best(self) -> float:
         return self._leaders[0].rank()[0] if self._leaders else math.inf
@@ -93,7 +100,9 @@ class Effort:
                 self._batches[index] += 1
                 left -= count
         for index, found in results(calls, self._executor, self._deadline):
-            self._bests[index] = min([self._bests[index], *(each.rank()[0] for each in found)])
+            # A router whose trials lose too much keeps its turn, in which it can be more frugal.
+            ranks = (each.rank(loss_penalty=0)[0] for each in found)
+            self._bests[index] = min([self._bests[index], *ranks])
             self.add(found)
 
 

@@ -1,7 +1,6 @@
 """The finalists: which trials go through the real later stages, and which of them wins."""
 
 import math
-import time
 from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from qiskit.transpiler import TranspilerError
 
 from ._default import Default
 from ._device import Device
+from ._direction import face_couplers
 from ._jumps import restore_before_jumps
 from ._objectives import Objective, Quality, assess, estimated_by
 from ._placement import better_places, moved, rough_usage
@@ -27,9 +27,9 @@ _FEWEST_FINALISTS, _MOST_FINALISTS, _FINALIST_GATES = 3, 5, 1500
 _RANKINGS = ((0.2, 2), (0.1, 0), (2, 20))
 # A trial whose estimate is this many times another's will not score better. A constructed one may:
 # its regular pattern lets gates cancel in ways that estimates miss.
-_HOPELESS, _HOPELESS_CONSTRUCTED = 1.15, 1.4
-# How many finalists that fall short only by their errors are tried again on other qubits.
-_SECOND_CHANCES = 2
+_HOPELESS, _HOPELESS_CONSTRUCTED = 1.1, 1.4
+# No cancellation makes up for losing this share more than a winner may.
+_HOPELESS_EXCESS = 0.3
 # All that laying out reads from earlier passes. The rest need not be fit to send to a worker.
 _LAYOUT_PROPERTIES = (
     "original_qubit_indices",
@@ -43,9 +43,12 @@ def favourites(routings: Sequence[Routing], constructed: int) -> list[int]:
     """Return the best trial's index, and those of the first ``constructed`` that could beat it."""
     best = sorted(range(len(routings)), key=lambda i: routings[i].rank())[:1]
     limit = _HOPELESS_CONSTRUCTED * routings[best[0]].estimate if best else 0
-    return list(
-        dict.fromkeys([*best, *(i for i in range(constructed) if routings[i].estimate < limit)])
-    )
+    hopeful = [
+        index
+        for index, routing in enumerate(routings[:constructed])
+        if routing.estimate < limit and routing.excess_loss < _HOPELESS_EXCESS
+    ]
+    return list(dict.fromkeys([*best, *hopeful]))
 
 
 def pick(
@@ -57,7 +60,8 @@ def pick(
     for index in ranked:
         routing = routings[index]
         # A routing method other than the default or Sabre gets only the layout.
-        key = routing.rank() if stages.sabre_routes else routing.recipe.physical_layout
+        alike = round(routing.estimate, 12), routing.gates
+        key = alike if stages.sabre_routes else routing.recipe.physical_layout
         distinct.setdefault(key, index)
     rankings = [
         sorted(distinct.values(), key=lambda i: routings[i].rank(*weights)) for weights in _RANKINGS
@@ -81,10 +85,11 @@ class _Finisher:
 
     def placed(self, recipe: object, virtual: State) -> State:
         routed = restore_before_jumps(self.builder.realise(recipe, virtual, self.stages))
-        if not self.stages.may_move:
-            return routed
-        places = better_places(rough_usage(routed, self.device), self.device, self.objective)
-        return routed if places is None else moved(routed, places)
+        if self.stages.may_move:
+            usage = rough_usage(routed, self.device)
+            if places := better_places(usage, self.device, self.objective):
+                routed = moved(routed, places)
+        return face_couplers(routed, self.stages)
 
     def finish(
         self, index: int, recipe: object, virtual: State
@@ -110,15 +115,14 @@ class Final:
         deadline: float,
     ) -> None:
         self._finisher = _Finisher(builder, device, stages, estimated_by(default.objective))
-        self._virtual, self._default, self._device, self._stages = virtual, default, device, stages
+        self._virtual, self._default, self._stages = virtual, default, stages
         self._executor, self._deadline = executor, deadline
         self.qualities: dict[int, Quality] = {}
         self._recipes: dict[int, object] = {}
-        self._moved: dict[int, State] = {}
 
     def score(self, routings: Sequence[Routing], finalists: Sequence[int]) -> None:
         """Score as many as there is time for, but at least one, or the trials would be wasted."""
-        virtual = self._virtual
+        virtual, objective, target = self._virtual, self._default.objective, self._stages.target
         portable = State(
             virtual.dag, {key: virtual.properties.get(key) for key in _LAYOUT_PROPERTIES}
         )
@@ -130,7 +134,7 @@ class Final:
         with progress(len(calls), "Best-of-N finalists") as advance:
             for index, circuit in chain(first, finished):
                 if circuit is not None:
-                    self.qualities[index] = self._assess(circuit)
+                    self.qualities[index] = assess(circuit, objective, target)
                 advance(1)
 
     def least_score(self) -> float:
@@ -144,47 +148,14 @@ class Final:
 
     def decide(self) -> tuple[State, int | None, float]:
         """Return what to hand on, its index unless it is the default, and the default's score."""
-        default, qualities = self._default, self.qualities
-        hopefuls = [i for i in qualities if default.could_gain_by_moving(qualities[i])]
-        for index in sorted(hopefuls, key=lambda i: qualities[i].rank)[:_SECOND_CHANCES]:
-            if self._stages.may_move and time.monotonic() < self._deadline:
-                self._second_chance(index)
-
-        rival = default.quality
+        rival = self._default.quality
         if (winner := self._winner(rival)) is None:
-            state, rival = default.stand_in(self._stages)
+            state, rival = self._default.stand_in(self._stages)
             if (winner := self._winner(rival)) is None:
                 return state, None, rival.score
-        return self._moved.get(winner) or self._placed(winner), winner, rival.score
+        return self._finisher.placed(self._recipes[winner], self._virtual), winner, rival.score
 
     def _winner(self, rival: Quality) -> int | None:
         default, qualities = self._default, self.qualities
         better = [i for i, quality in qualities.items() if default.prefers(quality, rival)]
         return min(better, key=lambda index: default.rank(qualities[index]), default=None)
-
-    def _placed(self, index: int) -> State:
-        return self._finisher.placed(self._recipes[index], self._virtual)
-
-    def _assess(self, circuit: QuantumCircuit) -> Quality:
-        return assess(circuit, self._default.objective, self._stages.target)
-
-    def _second_chance(self, index: int) -> None:
-        """Move a finalist again, now that its native gates are known, and keep it if it gains."""
-        default, own = self._default, self.qualities[index]
-        winner = self._winner(default.quality)
-        if winner is not None and default.rank(self.qualities[winner]) < (0, *own.rank):
-            return
-        if (places := better_places(own.usage, self._device, default.objective)) is None:
-            return
-        routed = self._placed(index)
-        # Gates that the later stages cancel are still there, and they need their couplers too.
-        needed = rough_usage(routed, self._device).couplers.keys()
-        if not needed <= own.usage.couplers.keys():
-            return
-        state = moved(routed, places)
-        try:
-            quality = self._assess(self._stages.finish(state))
-        except TranspilerError:
-            return
-        if default.rank(quality) < default.rank(own):
-            self.qualities[index], self._moved[index] = quality, state

@@ -16,6 +16,8 @@ from ._schedule import Step, depth, is_two_qubit_gate, schedule, steps
 Objective = str | Callable[[QuantumCircuit], float]
 
 NAMES = ("depth", "2q_depth", "2q_count", "duration", "error")
+# At full weight, qubits with long coherence would win whose gates fail the success guard.
+_IDLE_WEIGHT = 0.15
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,11 @@ class Quality:
         return sum(self.usage.couplers.values())
 
     @property
+    def gate_loss(self) -> float:
+        """The loss of gates and measurements alone, which is left if decoupling undoes the rest."""
+        return self.loss - self.idle_loss
+
+    @property
     def rank(self) -> tuple[float, float, int]:
         """Sorts the best first."""
         return self.score, self.loss, self.two_qubit_gates
@@ -88,6 +95,11 @@ def check_target(objective: Objective, target: Target | None) -> None:
 def estimated_by(objective: Objective) -> str:
     """Name what trials estimate. A function cannot be estimated, so depth stands in for it."""
     return "depth" if callable(objective) else objective
+
+
+def idle_weight(objective: Objective) -> float:
+    """Return how much the loss of waits counts, beside that of gates, when qubits are chosen."""
+    return 1.0 if objective == "error" else _IDLE_WEIGHT
 
 
 def assess(circuit: QuantumCircuit, objective: Objective, target: Target | None) -> Quality:

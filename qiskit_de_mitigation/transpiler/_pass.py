@@ -101,7 +101,9 @@ class BestOfNLayout(_LayoutSearch):
     be decomposed first. Finalists are scored after the translation and optimization stages of
     Qiskit's preset at ``optimization_level``, so a score is exact if those stages follow.
 
-    From ``optimization_level`` 2 on, gates that commute may change places.
+    From ``optimization_level`` 2 on, gates that commute may change places. With a named objective,
+    the result keeps at least 95% of the default result's estimated success probability, both with
+    decoherence while qubits wait and by gate and readout errors alone.
 
     The property ``best_of_n_trials`` is set to a list of :class:`LayoutTrial`: Qiskit's default
     result first, then the trials in order. If nothing can be gained, it is the only entry.

@@ -11,7 +11,7 @@ import numpy as np
 from qiskit.transpiler import Layout
 
 from ._device import DEAD, NATIVE_GATES, Device, Pair, pair
-from ._objectives import Objective, Usage
+from ._objectives import Objective, Usage, idle_weight
 from ._schedule import dag_steps, is_two_qubit_gate, schedule
 from ._stages import State
 
@@ -19,6 +19,9 @@ from ._stages import State
 _EMBEDDINGS_KEPT = 320
 # For the objective "duration": 1% on the gates' mean duration counts as this share of the loss.
 _SLOWNESS_WEIGHT = 0.05
+# For the objective "depth": what a gate costs more, in typical gates, on a coupler without CX. Its
+# ECR gates need one-qubit gates between them, which add depth.
+_NO_CX_COST = 0.5
 
 
 def rough_usage(routed: State, device: Device) -> Usage:
@@ -49,12 +52,12 @@ def better_places(usage: Usage, device: Device, objective: Objective) -> dict[in
     """Return where to move each qubit in use, or None if no better place is found.
 
     The cost of a placement is Σ gates · loss over couplers, plus Σ (rotations · loss + readouts ·
-    loss + idle time · decoherence rate) over qubits.
+    loss + idle_weight · idle time · decoherence rate) over qubits.
     """
     order = _search_order(usage)
     index = {qubit: i for i, qubit in enumerate(order)}
     counts = usage.rotations, usage.readouts, usage.idle
-    rates = device.rotation, device.readout, device.idle_rate
+    rates = device.rotation, device.readout, idle_weight(objective) * np.array(device.idle_rate)
     qubit_costs = sum(
         np.outer([count.get(qubit, 0) for qubit in order], rate)
         for count, rate in zip(counts, rates, strict=True)
@@ -121,5 +124,7 @@ def _coupler_costs(device: Device, objective: Objective) -> np.ndarray:
         if cost < DEAD:
             if objective == "duration":
                 cost += 100 * _SLOWNESS_WEIGHT * device.typical_loss * device.slowness(coupler)
+            elif objective == "depth" and coupler in device.without_cx:
+                cost += _NO_CX_COST * device.typical_loss
             costs[coupler] = costs[coupler[::-1]] = cost
     return costs

@@ -13,7 +13,7 @@ from ._beam._router import BeamRouter
 from ._blocks._problem import block_problem
 from ._default import Default, transpile_by_default
 from ._device import Device
-from ._effort import LEAST_GAIN, Effort
+from ._effort import Effort
 from ._finalists import Final, favourites, pick
 from ._jumps import label_own_swaps
 from ._lines._candidates import line_routings
@@ -27,8 +27,8 @@ from ._workers import progress
 _USUAL_TRIALS = 100
 # The share of a time budget after which trials make way for the finalists.
 _TRIAL_TIME = 0.6
-# If swaps take this share of the default's gates, the search outlasts a first round with no gain.
-_MANY_SWAPS = 0.25
+# A first round that gains less than this share is the last, unless the headroom is this large.
+_SMALL_GAIN, _LARGE_HEADROOM = 0.03, 0.3
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def search(virtual: State, stages: Stages, settings: Settings) -> tuple[State, l
         return state, [LayoutTrial(None, quality.score, True)]
 
     device, seed = Device(stages.target, stages.coupling_map), stages.options["seed_transpiler"]
-    builder, routers, construct = _methods(virtual, default, device, stages)
+    builder, routers, construct, bound = _methods(virtual, default, device, stages)
     final = Final(builder, virtual, default, device, stages, settings.executor, start + budget)
     count = settings.trials or _USUAL_TRIALS
     # A function may reward what no estimate sees, so the search cannot tell when to stop.
@@ -100,10 +100,10 @@ def search(virtual: State, stages: Stages, settings: Settings) -> tuple[State, l
         routings, promising = effort.routings, True
         if stop_early and settings.finalists is None:
             final.score(routings, favourites(routings, len(constructed)))
-            gained = final.least_score() < (1 - LEAST_GAIN) * default.quality.score
-            promising = gained or default.swap_share > _MANY_SWAPS
+            gained = final.least_score() < (1 - _SMALL_GAIN) * default.quality.score
+            promising = gained or effort.headroom(bound) > _LARGE_HEADROOM
         if promising:
-            effort.later_rounds(stop_early)
+            effort.later_rounds(bound if stop_early else None)
     if promising:
         # No estimate can stand in for the user's own function.
         wanted = settings.finalists or (len(routings) if callable(settings.objective) else None)
@@ -120,13 +120,13 @@ def search(virtual: State, stages: Stages, settings: Settings) -> tuple[State, l
 
 def _methods(
     virtual: State, default: Default, device: Device, stages: Stages
-) -> tuple[Builder, list[Router], Callable[[np.random.Generator], list[Routing]]]:
-    """Return what builds trials, what searches for them, and what constructs them.
+) -> tuple[Builder, list[Router], Callable[[np.random.Generator], list[Routing]], float]:
+    """Return what builds trials, what searches for them, what constructs them, and a bound.
 
     Only Sabre is left if the user names a routing method, or the circuit cannot be cut into blocks.
     """
     if problem := block_problem(virtual, default, device, stages):
         routers: list[Router] = [SabreOnBlocks(problem), BeamRouter(problem)]
-        return problem.builder, routers, lambda rng: line_routings(problem, rng)
+        return problem.builder, routers, lambda rng: line_routings(problem, rng), problem.bound()
     sabre = sabre_router(virtual, default, device, stages)
-    return sabre.walker, [sabre], lambda _: []
+    return sabre, [sabre], lambda _: [], 0.0

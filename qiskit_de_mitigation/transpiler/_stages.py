@@ -96,6 +96,8 @@ class Stages:
         bare = config.target is None or not config.target.operation_names
         self.target: Target | None = None if bare else config.target
         self.coupling_map = config.coupling_map
+        edges = {*(self.coupling_map or ())}
+        self.against_couplers = {edge[::-1] for edge in edges} - edges
         self.fixed_layout = config.initial_layout is not None
         self.may_move = not bare and not self.fixed_layout
         # Below level 2 Qiskit keeps the order of gates and does not synthesise pairs afresh.

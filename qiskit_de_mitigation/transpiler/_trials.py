@@ -14,8 +14,6 @@ from ._stages import Stages, State
 _Recipe = TypeVar("_Recipe")
 _Item = TypeVar("_Item")
 
-# From this many qubits on, a circuit is searched as a wide one.
-WIDE = 16
 BARRIER_LABEL = "qiskit_de_mitigation.routing_barrier"
 
 

@@ -7,6 +7,7 @@ import os
 
 os.environ["RAYON_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import functools
 import itertools
 import sys
 import time
@@ -27,6 +28,7 @@ from ..transpiler.tools import two_qubit_depth
 from .common import geometric_mean, print_table
 
 SEED = 1000
+RATIOS = "Depth", "Two-qubit depth", "Two-qubit gates", "Duration"
 MQT = [
     ("qft", 24),
     ("qftentangled", 12),
@@ -80,7 +82,7 @@ def level_3(circuit, target, seed, method=None):
 
 @dataclass
 class Row:
-    """Our result over level 3's. ``success`` is None if either runs on a dead coupler."""
+    """Our result over level 3's. Successes are None if either runs on a dead coupler."""
 
     name: str
     width: int
@@ -89,22 +91,24 @@ class Row:
     gates: float
     duration: float
     success: float | None
+    gate_success: float | None
     time: float
     over_loop: float
     dead: tuple[bool, bool]
 
 
-def compare(name, circuit, target):
-    """Return None if the circuit needs no swaps, since the default is then kept."""
-    default, seconds = level_3(circuit, target, SEED)
-    if default.layout.routing_permutation() == sorted(default.layout.routing_permutation()):
-        return None
-    result, own_seconds = level_3(circuit, target, SEED, "best_of_n")
-    depths, times = [default.depth()], [seconds]
-    for seed in itertools.count(SEED + 1):
-        if sum(times) >= own_seconds:
-            break
-        other, seconds = level_3(circuit, target, seed)
+def seeded_level_3(circuit, target):
+    """Return a function from a seed to level 3's circuit and time, which runs each seed once."""
+    return functools.cache(functools.partial(level_3, circuit, target))
+
+
+def compare(name, circuit, target, by_seed, seed=SEED):
+    """Return the row, our depth, and our time."""
+    default = by_seed(seed)[0]
+    result, own_seconds = level_3(circuit, target, seed, "best_of_n")
+    depths, times = [], []
+    while sum(times) < own_seconds:
+        other, seconds = by_seed(seed + len(times))
         depths.append(other.depth())
         times.append(seconds)
     ours, theirs = (assess(each, "depth", target) for each in (result, default))
@@ -117,33 +121,55 @@ def compare(name, circuit, target):
         ours.two_qubit_gates / theirs.two_qubit_gates,
         ours.duration / theirs.duration,
         None if any(dead) else float(np.exp(theirs.loss - ours.loss)),
-        own_seconds / times[0],
+        None if any(dead) else float(np.exp(theirs.gate_loss - ours.gate_loss)),
+        own_seconds / float(np.mean(times)),
         result.depth() / min(depths),
         dead,
     )
     print(row, file=sys.stderr, flush=True)
-    return row
+    return row, result.depth(), own_seconds
+
+
+def warm_up(target):
+    """Keep imports out of the times."""
+    level_3(textbook.qaoa(textbook.all_pairs(6)), target, 0, "best_of_n")
 
 
 def rows_for(circuits, target):
-    level_3(textbook.qaoa(textbook.all_pairs(6)), target, 0, "best_of_n")  # Imports are not timed.
-    fitting = {name: c for name, c in circuits.items() if c.num_qubits <= target.num_qubits}
-    return [row for name, circuit in fitting.items() if (row := compare(name, circuit, target))]
+    """Leave out circuits that need no swaps, since the default is then kept."""
+    warm_up(target)
+    rows = []
+    for name, circuit in circuits.items():
+        if circuit.num_qubits <= target.num_qubits:
+            by_seed = seeded_level_3(circuit, target)
+            permutation = by_seed(SEED)[0].layout.routing_permutation()
+            if permutation != sorted(permutation):
+                rows.append(compare(name, circuit, target, by_seed)[0])
+    return rows
 
 
 def summary(title, rows):
     columns = "depth", "two_qubit_depth", "gates", "duration"
     means = [geometric_mean([getattr(row, column) for row in rows]) for column in columns]
-    known = [row.success for row in rows if row.success is not None]
+    live = [row for row in rows if row.success is not None]
+    successes = [row.success for row in live], [row.gate_success for row in live]
     return [
         title,
         len(rows),
         *means,
-        f"{np.median(known):.2f} ({min(known):.2f})",
+        *(f"{np.median(each):.2f} ({min(each):.2f})" for each in successes),
         f"{geometric_mean([row.time for row in rows]):.1f}",
         geometric_mean([row.over_loop for row in rows]),
         "{} ({})".format(*np.sum([row.dead for row in rows], axis=0)),
     ]
+
+
+def print_summary(title, groups):
+    header = [
+        *("Device", "Runs", *RATIOS, "Success: median (least)", "The same without waits", "Time"),
+        *("Depth over the loop's", "On a dead coupler (level 3)"),
+    ]
+    print_table(title, header, [summary(name, rows) for name, rows in groups.items()])
 
 
 def main():
@@ -153,19 +179,11 @@ def main():
     # FakeMiami has no control flow.
     groups = static | {"FakeFez, dynamic": rows_for(dynamic_circuits(), fez)}
     both = {"Both": [*itertools.chain(*static.values())]}
-    header = ["Depth", "Two-qubit depth", "Two-qubit gates", "Duration"]
-    print_table(
-        "Relative to level 3 (geometric means)",
-        [
-            *("Device", "Circuits", *header, "Success: median (least)", "Time"),
-            *("Depth over the loop's", "On a dead coupler (level 3)"),
-        ],
-        [summary(title, rows) for title, rows in (static | both | groups).items()],
-    )
+    print_summary("Relative to level 3 (geometric means)", static | both | groups)
     for title, rows in groups.items():
         print_table(
             f"Each circuit on {title}",
-            ["Circuit", "Qubits", *header, "Success", "Time", "Depth over the loop's"],
+            ["Circuit", "Qubits", *RATIOS, "Success", "Time", "Depth over the loop's"],
             [
                 [
                     *(row.name, row.width),

@@ -26,7 +26,6 @@ from qiskit_ibm_runtime.fake_provider import FakeKingston, FakeTorino
 from qiskit_de_mitigation.transpiler import BestOfNLayout, _workers
 from qiskit_de_mitigation.transpiler import generate_best_of_n_pass_manager as generate
 from qiskit_de_mitigation.transpiler._beam import _router
-from qiskit_de_mitigation.transpiler._finalists import Final, _Finisher
 
 from .oracles import dead_couplers, log_success
 from .tools import (
@@ -100,32 +99,6 @@ def test_the_bar_is_where_level_3_finally_moves_the_default_to():
     assert result.depth() <= default.depth()
     lost = log_success(default, backend.target) - log_success(result, backend.target)
     assert np.exp(-lost) >= 0.95
-
-
-def test_a_finalist_that_is_moved_a_second_time_still_equals_the_input(monkeypatch):
-    moved, decide = [], Final.decide
-
-    def spy(final):
-        state, winner, score = decide(final)
-        moved.append(winner in final._moved)
-        return state, winner, score
-
-    monkeypatch.setattr(Final, "decide", spy)
-    monkeypatch.setattr(_Finisher, "placed", lambda f, *trial: f.builder.realise(*trial, f.stages))
-    for seed in range(8):
-        target, rng = (
-            device(list(CouplingMap.from_ring(7)), seed).target,
-            np.random.default_rng(seed),
-        )
-        for qubit in range(7):
-            poor = InstructionProperties(error=rng.uniform(0, 0.01))
-            target.update_instruction_properties("sx", (qubit,), poor)
-        manager = generate(target, trials=8, objective="error", seed_transpiler=seed)
-        result = manager.run(tangled(5, seed))
-        assert_same_operator(result, tangled(5, seed))
-        (chosen,) = [trial for trial in trials_of(manager) if trial.chosen]
-        assert chosen.score == pytest.approx(-log_success(result, target))
-    assert any(moved)
 
 
 def test_plugins_are_listed_and_load_no_search_code_for_those_who_do_not_use_them():

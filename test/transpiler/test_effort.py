@@ -37,20 +37,25 @@ class Scripted:
 
 
 @pytest.mark.parametrize(
-    ("first", "second", "turns"),
+    ("first", "second", "bound", "turns"),
     [
-        ([100, 90, 80], [105], [4, 1]),
-        ([105], [100, 90, 80], [1, 4]),
-        ([100], [105, 95, 90], [3, 4]),
-        ([100], [105], [2, 2]),
-        ([100], [150, 10], [2, 1]),
+        ([100, 90, 80], [105], 0, [5, 1]),
+        ([105], [100, 90, 80], 0, [1, 5]),
+        ([100], [105, 95, 90], 0, [2, 4]),
+        ([100], [105], 0, [3, 2]),
+        ([100], [150, 10], 0, [4, 1]),
+        ([100, 90, 80], [105], 70, [2, 1]),
+        ([100, 90, 80], [105], 90, [1, 1]),
+        ([100], [150], None, [9, 1]),
     ],
 )
-def test_rounds_go_to_the_router_that_gains_until_none_does(first, second, turns):
+def test_rounds_go_to_the_router_that_gains_and_end_sooner_near_the_bound(
+    first, second, bound, turns
+):
     routers = [Scripted(first), Scripted(second)]
     effort = Effort(routers, 100, 1, None, math.inf, lambda _: None)
     effort.first_round()
-    effort.later_rounds(stop_early=True)
+    effort.later_rounds(bound)
     assert [len(router.batches) for router in routers] == turns
     assert routers[0].batches[-1].leaders or turns[0] == 1
 

@@ -155,7 +155,9 @@ def test_the_duration_objective_moves_to_fast_couplers():
         (99, 1.03, 1.0, False),
         (60, 1.04, 1.0, True),
         (60, 1.06, 1.0, False),
-        (60, 1.3, 0.6, True),
+        (60, 1.04, 0.6, True),
+        (60, 1.3, 0.6, False),
+        (60, 0.6, 1.6, False),
         (101, 0.1, 0.1, False),
     ],
 )
@@ -164,7 +166,7 @@ def test_a_winner_gives_up_no_more_success_than_it_gains(depth, gate_loss, idle_
         return Quality(depth, depth, 0, gates + idle, idle, frozenset(), Usage({}, {}, {}, {}))
 
     own = quality(100, 1.0, 1.0)
-    default = Default(None, None, own, "depth", (), frozenset(), 0.5, True)
+    default = Default(None, None, own, "depth", (), frozenset(), True)
     assert default.prefers(quality(depth, gate_loss, idle_loss), own) == wins
 
 
@@ -176,7 +178,8 @@ def test_a_result_is_shallower_than_the_default_or_no_likelier_to_fail(seed):
     result = transpile(circuit, layout_method="best_of_n", **options)
     gain = 1 - result.depth() / default.depth()
     assert gain >= 0
-    assert log_success(default, target) - log_success(result, target) <= min(gain, 0.052) + 1e-9
+    for success in (log_success, log_gate_success):
+        assert success(default, target) - success(result, target) <= min(gain, 0.052) + 1e-9
 
 
 def test_a_qubit_that_the_target_leaves_out_does_not_pass_for_a_flawless_one():

@@ -38,12 +38,12 @@ _GAP_TIME, _GAP_SWAPS = 0.75, 0.9
 _PROGRESS = 3.0
 # The soft maximum's scale: how far behind the critical path a block may be and still matter.
 _SLACK = 1.9
-# What a block on the critical path adds to its weight.
-_CRITICALITY = 1.15
-# What a swap's own gates, and its ending late, weigh against one step towards a front block.
-_SWAP_COST, _LATENESS = 0.4, 0.09
-# A routing takes its best swap, and all others that score below this.
-_WORTHWHILE = 0.5
+# What a swap's ending late weighs against one step towards a front block.
+_LATENESS = 0.09
+# Three values, for eager routing and for frugal routing: what a block on the critical path adds to
+# its weight; what a swap's own gates weigh against one step towards a front block; and the score
+# below which a routing takes a swap beside its best one.
+_EAGER, _FRUGAL = (1.15, 0.4, 0.5), (0.6, 0.7, 0.2)
 # Each new routing draws its noise from a range with a width between these.
 _LEAST_NOISE, _MOST_NOISE = 0.1, 1.2
 # After this many rounds without a block, a routing serves one block alone, and so must end.
@@ -57,6 +57,7 @@ class Heuristic:
         self, problem: Problem, dependencies: Dependencies, rng: np.random.Generator
     ) -> None:
         self._distances, self._cost, self._rng = problem.distances, problem.cost_function, rng
+        self._criticality, self._swap_cost, self._worthwhile = _FRUGAL if problem.frugal else _EAGER
         costs, width, whole = dependencies.costs, len(dependencies.tails), problem.in_order
         self._swap_time = max(float(costs.core[-1] + costs.after[:, -1].max()), 1)
         self._swap_gates = max(float(costs.gates[-1]), 1)
@@ -85,7 +86,7 @@ class Heuristic:
         states = beam.layouts @ self._hashes[0] + beam.counts @ self._hashes[1]
         parents = order[first_appearances(states[order])[:kept]]
 
-        weights, ready = weights[parents] + _CRITICALITY * criticality[parents], ready[parents]
+        weights, ready = (weights + self._criticality * criticality)[parents], ready[parents]
         stuck = beam.stalled[parents] > _PATIENCE
         if stuck.any():
             ready[stuck] &= ready[stuck].cumsum(axis=1) == 1
@@ -160,10 +161,11 @@ class Heuristic:
         draws = self._rng.random((offspring, parents))
         noise = _LEAST_NOISE + (_MOST_NOISE - _LEAST_NOISE) * draws * draws
         blur = noise.take(owners, axis=1) * (self._rng.random((offspring, len(owners))) - 0.5)
-        scores = _SWAP_COST * cost + _LATENESS * late - gains + blur
+        scores = self._swap_cost * cost + _LATENESS * late - gains + blur
 
         best = np.minimum.reduceat(scores, firsts, axis=1).take(owners, axis=1)
-        siblings, chosen = np.nonzero((scores == best) | ((scores < _WORTHWHILE) & ~stuck[owners]))
+        worthwhile = (scores < self._worthwhile) & ~stuck[owners]
+        siblings, chosen = np.nonzero((scores == best) | worthwhile)
         children = siblings * parents + owners[chosen]
         # A swap is taken if it is the best on both of its qubits. Ranks have no ties.
         ranks = np.empty(len(chosen), int)

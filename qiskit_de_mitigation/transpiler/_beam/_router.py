@@ -1,6 +1,6 @@
 """The beam's trials: series of sweeps, each from where the last one ended and the other way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,6 +32,8 @@ class BeamRouter:
     def route(self, batch: Batch) -> list[Routing]:
         """Return the batch's trials: all of them, unless time runs short."""
         problem, rng = self.problem, np.random.default_rng(batch.seed)
+        if any(leader.excess_loss for leader in batch.leaders):
+            problem = replace(problem, frugal=True)
         fixed, reach = problem.fixed_layout, _REACHES[batch.number % len(_REACHES)]
         everything = range(len(problem.circuit.blocks))
         directions = [

@@ -1,70 +1,75 @@
-"""Layouts to start from."""
-
-from collections.abc import Iterator, Sequence
-from statistics import fmean
+"""Layouts to start from: embeddings of the graph of a circuit's blocks."""
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.converters import circuit_to_dag
 from scipy.optimize import linear_sum_assignment
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order, shortest_path
 
 from .._blocks._problem import Problem
-from .._device import Device
-from .._sabre._routing import Sabre
 
-_COMPACT_STARTS, _LINE_STARTS = 3, 4
-# Each start takes the best of this many regions or lines.
-_DRAWS = 3
-# For each embedding: by what share a block's weight fades from the circuit's start to its end.
+# For each compact embedding: by what share a block's weight fades from the start to the end.
 _FADES = (0.0, 0.5, 1.0)
-# An embedding's iterations, and the share of its costs that each of them inherits.
+# Its iterations, and the share of its costs that each of them inherits.
 _EMBEDDING_STEPS, _INERTIA = 40, 0.8
-# Steps forward or back for each qubit of a line. A long line may take exponentially many.
-_LINE_EFFORT = 8
+# How many embeddings of heavy edges are under way at a time, and how many are returned.
+_PARTIAL_EMBEDDINGS, _HEAVY_STARTS = 400, 3
+# Errors only choose among embeddings of equal shape: a finalist moves to better qubits anyway.
+_ERROR_WEIGHT = 0.03
 
 
-def fresh_layouts(problem: Problem, rng: np.random.Generator) -> Iterator[list[int]]:
-    """Yield embeddings of the circuit's graph, Sabre's layouts in compact regions, and lines."""
-    circuit, device, gates = problem.circuit, problem.device, problem.cost_function.gates
-
-    def loss(qubits: Sequence[int]) -> float:
-        region = device.region(qubits)
-        losses = [
-            device.gate_loss((region.qubits[a], region.qubits[b])) for a, b in region.couplers
-        ]
-        return gates * fmean(losses) + fmean(region.readout) * sum(circuit.readouts)
-
-    def roots() -> list[int | None]:
-        # The default result's qubits were picked for their low errors.
-        return [int(rng.choice(problem.layout)), *[None] * (_DRAWS - 1)]
-
-    for fade in _FADES:
-        yield _embedded(problem, fade, rng)
-
-    couplings = QuantumCircuit(circuit.width)
-    couplings.cx(*zip(*(block.qubits for block in circuit.blocks), strict=True))
-    dag = circuit_to_dag(couplings)
-    for _ in range(_COMPACT_STARTS):
-        regions = [found for root in roots() if (found := device.grow(circuit.width, rng, root))]
-        if not regions:
-            return
-        region = min(regions, key=lambda region: loss(region.qubits))
-        if layout := Sabre(region).first_layout(dag, int(rng.integers(2**32))):
-            yield [region.qubits[place] for place in layout]
-
-    # Sabre favours compact shapes, but a line is shallowest for circuits such as the QFT.
-    by_number = list(range(circuit.width))
-    by_first_use = [qubit for block in circuit.blocks for qubit in block.qubits]
-    orders = by_number, list(dict.fromkeys(by_first_use + by_number))
-    for index in range(_LINE_STARTS):
-        if lines := [
-            path for root in roots() if (path := _random_line(device, circuit.width, rng, root))
-        ]:
-            line = min(lines, key=loss)
-            yield [line[place] for place in np.argsort(orders[index % 2])]
+def fresh_layouts(problem: Problem, rng: np.random.Generator) -> list[list[int]]:
+    """Return embeddings of heavy edges, which suit chains, and compact ones for the rest."""
+    compact = [_embed_compactly(problem, fade, rng) for fade in _FADES]
+    return [*_embed_heavy_edges(problem, rng), *compact]
 
 
-def _embedded(problem: Problem, fade: float, rng: np.random.Generator) -> list[int]:
+def _embed_heavy_edges(problem: Problem, rng: np.random.Generator) -> list[list[int]]:
+    """Put heavy edges on couplers, and light ones at most a qubit apart, as far as can be.
+
+    An edge's weight w is its number of gates. It is heavy if, on one of its qubits, it has at least
+    half the largest weight. A beam search places a qubit at a time, to make least::
+
+        Σ heavy w · gap + Σ light w · max(gap − 1, 0) + ERROR_WEIGHT · errors
+
+    A gap is the number of qubits between an edge's ends. The errors are those of the qubits, and of
+    the couplers under heavy edges.
+    """
+    width, table, blocks = problem.circuit.width, problem.distances, problem.in_order
+    weights = np.zeros((width, width), np.float32)
+    np.add.at(weights, tuple(blocks.qubits), blocks.costs.gates[:-1])
+    weights += weights.T
+    heavy = weights >= weights.max(axis=1, keepdims=True) / 2
+    heavy |= heavy.T
+    steps = shortest_path(table.gaps.reshape(table.width, -1) == 0, "D", unweighted=True)
+    gaps = np.minimum(steps - 1, table.width).astype(np.float32)
+    heavy_costs = gaps + _ERROR_WEIGHT * table.extra_error.reshape(gaps.shape)
+    light_costs = np.maximum(gaps - 1, 0)
+    resting = _ERROR_WEIGHT * (np.outer(blocks.readouts, table.readout_error) + table.idle_error)
+
+    # Breadth first, so that chains which are joined are laid side by side.
+    graph, order = csr_array(weights), list[int]()
+    for root in rng.permutation(width).tolist():
+        if root not in order:
+            order += breadth_first_order(graph, root, return_predecessors=False).tolist()
+
+    places, costs = np.zeros((1, 0), int), np.zeros(1, np.float32)
+    for count, qubit in enumerate(order):
+        totals = costs[:, None] + resting[qubit].astype(np.float32)
+        for column in np.flatnonzero(weights[qubit, order[:count]]):
+            edge = qubit, order[column]
+            pair_costs = heavy_costs if heavy[edge] else light_costs
+            totals += weights[edge] * pair_costs[places[:, column]]
+        np.put_along_axis(totals, places, np.inf, axis=1)
+        kept = min(_PARTIAL_EMBEDDINGS, len(places) * (table.width - count))
+        # Not argpartition, whose choice among ties depends on the processor.
+        best = np.flatnonzero(totals <= np.partition(totals.ravel(), kept - 1)[kept - 1])
+        best = best[np.argsort(totals.take(best), kind="stable")[:kept]]
+        rows, columns = np.divmod(best, table.width)
+        places, costs = np.column_stack([places[rows], columns]), totals.take(best)
+    return places[:_HEAVY_STARTS, np.argsort(order)].tolist()
+
+
+def _embed_compactly(problem: Problem, fade: float, rng: np.random.Generator) -> list[int]:
     """Make Σ weight · distance² over all blocks small, which Sabre does only for the first few.
 
     Each iteration assigns all qubits at once, given where their partners lay in the earlier ones.
@@ -86,21 +91,3 @@ def _embedded(problem: Problem, fade: float, rng: np.random.Generator) -> list[i
         costs = np.floor(_INERTIA * costs) + own
         layout = linear_sum_assignment(costs)[1]
     return min(tried)[1]
-
-
-def _random_line(
-    device: Device, size: int, rng: np.random.Generator, root: int | None
-) -> list[int] | None:
-    """Walk at random along live couplers and never cross the path, or give up with None."""
-    path: list[int] = []
-    options = [rng.permutation(device.width).tolist() if root is None else [root]]
-    for _ in range(_LINE_EFFORT * size):
-        if len(path) == size:
-            return path
-        if options[-1]:
-            path.append(options[-1].pop())
-            free = [other for other, _ in device.neighbours[path[-1]] if other not in path]
-            options.append(sorted(free, key=lambda _: rng.random()))
-        elif path:
-            del path[-1], options[-1]
-    return None

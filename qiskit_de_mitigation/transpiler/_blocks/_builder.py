@@ -46,7 +46,8 @@ class PlanBuilder:
                 positions.swap(*swap)
         starts = list(positions.places)
 
-        embedded = stages.embed(virtual, starts[: self.circuit.width])
+        empty = State(virtual.dag.copy_empty_like(), virtual.properties)
+        embedded = stages.embed(empty, starts[: self.circuit.width])
         dag = embedded.dag.copy_empty_like()
         qubits, clbits, fuse = dag.qubits, dag.clbits, can_fuse(stages)
         for op in _in_order(_merged(listed), self.circuit, positions, recipe.late_fences, fuse):
@@ -88,17 +89,22 @@ def _without_first_swaps(listed: Iterable[_Move]) -> tuple[list[_Move], list[Pai
 
 
 def _merged(listed: Iterable[_Move]) -> list[_Move]:
-    """Join each swap to the block that it directly follows."""
-    kept: list[_Move] = []
+    """Join each swap to the block that it directly follows or precedes."""
+    kept: dict[int, _Move] = {}
     latest: dict[int, int] = {}
-    for move in listed:
-        first, second = (latest.get(place) for place in move.pair)
-        if move.block is None and first is not None and first == second and not kept[first].swaps:
-            kept[first] = kept[first]._replace(swaps=True)
-        else:
-            latest[move.pair[0]] = latest[move.pair[1]] = len(kept)
-            kept.append(move)
-    return kept
+    for index, move in enumerate(listed):
+        first, second = (latest.get(place, -1) for place in move.pair)
+        last = kept.get(first) if first == second else None
+        if last and move.swaps and not last.swaps:
+            kept[first] = last._replace(swaps=True)
+            continue
+        if last and move.block and not last.block:
+            # A swap and then a block are the same as the block, turned round, and then the swap.
+            del kept[first]
+            move = _Move(move.block, move.pair[::-1], True)
+        kept[index] = move
+        latest[move.pair[0]] = latest[move.pair[1]] = index
+    return list(kept.values())
 
 
 def _controls(listed: Iterable[_Move]) -> set[int]:

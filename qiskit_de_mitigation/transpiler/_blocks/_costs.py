@@ -13,6 +13,7 @@ from qiskit.converters import circuit_to_dag
 from qiskit.transpiler import TranspilerError
 
 from .._device import Device, Pair
+from .._direction import face_couplers
 from .._schedule import Step, dag_steps
 from .._stages import Stages, State
 from ._commutation import Op
@@ -99,7 +100,9 @@ def measure_costs(
         columns.append(kinds[kind])
 
     try:
-        finished = State(samples, {}).after(*stages.named("translation", "optimization"))
+        finished = face_couplers(State(samples, {}), stages).after(
+            *stages.named("translation", "optimization")
+        )
     except TranspilerError:
         return None
     shapes = list(_shapes(dag_steps(finished.dag), coupler, length))

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._default import ALLOWED_LOSS, Default
 from .._device import Device, Pair
-from .._objectives import estimated_by
+from .._objectives import estimated_by, idle_weight
 from .._stages import Stages, State
 from .._trials import Routing, protected
 from ._builder import PlanBuilder
@@ -28,6 +28,8 @@ _WEIGHTS = {
 }
 # In the cost function, 1% of loss beyond the allowance counts as this many percent of depth.
 _EXCESS_LOSS_WEIGHT = 3.0
+# From this many qubits on, sparing swaps and errors costs more depth and time than it saves.
+_EAGER_WIDTH = 30
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class CostFunction:
     beyond typical ones, in typical gates::
 
         cost = D / D₀ + gate_weight · (G + error_weight · E) / G₀ + 3 · max(L / allowance − 1, 0)
-        L = (G + E) · gate_loss + D · idle_loss
+        L = (G + E) · gate_loss
 
     Attributes:
         objective: What the estimates are of.
@@ -48,7 +50,7 @@ class CostFunction:
         error_weight: From 0, where gates count alike, to 1, where they count by their error.
         gate_loss: The loss of a typical gate.
         idle_loss: What the default result loses to waits, per unit of depth.
-        allowance: The most that a winner may lose.
+        allowance: The most that a winner may lose to gates and measurements.
     """
 
     objective: str
@@ -69,12 +71,12 @@ class CostFunction:
 
     def __call__(self, depth: np.ndarray, gates: np.ndarray, extra_error: np.ndarray) -> np.ndarray:
         """Return the cost of finished routings."""
-        excess = np.maximum(self.loss(depth, gates, extra_error) / self.allowance - 1, 0)
+        excess = self.excess_loss(gates, extra_error)
         return self.without_allowance(depth, gates, extra_error) + _EXCESS_LOSS_WEIGHT * excess
 
-    def loss(self, depth: np.ndarray, gates: np.ndarray, extra_error: np.ndarray) -> np.ndarray:
-        """Return L."""
-        return (gates + extra_error) * self.gate_loss + depth * self.idle_loss
+    def excess_loss(self, gates: np.ndarray, extra_error: np.ndarray) -> np.ndarray:
+        """Return max(L / allowance − 1, 0)."""
+        return np.maximum((gates + extra_error) * self.gate_loss / self.allowance - 1, 0)
 
 
 @dataclass(frozen=True)
@@ -85,21 +87,21 @@ class Problem:
         circuit: The circuit to route.
         costs: What its blocks cost.
         cost_function: What to make least.
-        device: The device.
-        distances: Its distance table.
+        distances: The device's distance table.
         layout: The default result's layout.
         fixed_layout: Whether only the routing may change.
         in_order: The dependencies of the blocks if none overtakes another.
+        frugal: Whether the beam search should be sparing with swaps.
     """
 
     circuit: Blocks
     costs: Costs
     cost_function: CostFunction
-    device: Device
     distances: Distances
     layout: tuple[int, ...]
     fixed_layout: bool
     in_order: Dependencies
+    frugal: bool
 
     @property
     def builder(self) -> PlanBuilder:
@@ -109,12 +111,18 @@ class Problem:
     def routing(self, plan: Plan, depth: float, gates: float, extra_error: float) -> Routing[Plan]:
         """Make a trial of a plan whose depth, gates and extra error are known."""
         function = self.cost_function
-        loss = float(function.loss(*np.array([depth, gates, extra_error])))
+        loss = (gates + extra_error) * function.gate_loss + depth * function.idle_loss
         estimates = {"2q_count": gates, "error": loss}
         estimate = estimates.get(function.objective, (depth + self.costs.readout) * self.costs.unit)
-        return Routing(
-            plan, estimate, int(gates), extra_error, max(loss / function.allowance - 1, 0)
-        )
+        excess = float(function.excess_loss(*np.array([gates, extra_error])))
+        return Routing(plan, estimate, int(gates), extra_error, excess)
+
+    def bound(self) -> float:
+        """Return the estimate for a device on which the circuit needs no swaps."""
+        blocks = range(len(self.circuit.blocks))
+        tails = dependencies(self.circuit, self.costs, blocks, len(blocks), backwards=False).tails
+        nowhere = Plan(self.layout, np.zeros(0, int), self.distances.width)
+        return self.routing(nowhere, tails.max(), self.costs.gates[:-1].sum(), 0).estimate
 
     def estimate(self, plan: Plan) -> Routing[Plan]:
         """Make a trial of any plan, by the model that the beam search follows step by step."""
@@ -180,11 +188,14 @@ def block_problem(
         depth = quality.duration / costs.unit if costs.timed else quality.depth
     depth = max(depth - costs.readout, 1)
     gate_weight, error_weight = _WEIGHTS[objective]
+    frugal = circuit.width < _EAGER_WIDTH
+    if frugal and objective != "2q_count":
+        error_weight = 1.0
     if objective == "error" and quality.idle_loss:
         gates_loss = quality.two_qubit_gates * device.typical_loss
         gate_weight = min(gate_weight, gates_loss / quality.idle_loss)
 
-    idle_seconds = sum(quality.usage.idle.values()) / circuit.width
+    idle_seconds = idle_weight(objective) * sum(quality.usage.idle.values()) / circuit.width
     pairs = np.array([[default.layout[q] for q in block.qubits] for block in circuit.blocks])
     # The default's dead couplers serve as a last resort.
     for dead_allowed in (frozenset(), default.couplers):
@@ -194,7 +205,7 @@ def block_problem(
     usage, allowance = quality.usage, math.inf
     if quality.loss and not callable(default.objective):
         # The default's loss is reckoned as the trials' is, so that the model's faults cancel.
-        allowance = ALLOWED_LOSS + quality.idle_loss
+        allowance = ALLOWED_LOSS
         allowance += sum(n * device.readout[qubit] for qubit, n in usage.readouts.items())
         allowance += sum(n * device.gate_loss(c) for c, n in usage.couplers.items())
     function = CostFunction(
@@ -208,6 +219,5 @@ def block_problem(
         allowance,
     )
     in_order = dependencies(circuit, costs, range(len(circuit.blocks)), 0, backwards=False)
-    return Problem(
-        circuit, costs, function, device, table, default.layout, stages.fixed_layout, in_order
-    )
+    fixed = stages.fixed_layout
+    return Problem(circuit, costs, function, table, default.layout, fixed, in_order, frugal)

@@ -18,7 +18,7 @@ from ._routing import HEURISTICS, Sabre
 
 @dataclass(frozen=True)
 class SabreOnBlocks:
-    """Routes from layouts that Sabre finds, and from those of the best trials."""
+    """Routes from the default's layout, those that Sabre finds, and those of the best trials."""
 
     problem: Problem
     batch_size: int = 4
@@ -32,7 +32,7 @@ class SabreOnBlocks:
             layout = problem.layout
             if batch.leaders and trial % 2:
                 layout = batch.leaders[seed % len(batch.leaders)].recipe.layout
-            elif not problem.fixed_layout:
+            elif (trial or batch.number) and not problem.fixed_layout:
                 layout = sabre.first_layout(dag, seed) or layout
             routed, _ = sabre.route(dag, layout, HEURISTICS[seed % len(HEURISTICS)], seed)
             routings.append(problem.estimate(self._plan(routed, layout)))
