@@ -7,7 +7,8 @@ from ._lazy import lazy_exports as _lazy_exports
 if _TYPE_CHECKING:
     from .calibration._calibration import Calibration
     from .correction._correction import Correction
-    from .correction._mitigated import Estimate, Mitigated
+    from .correction._estimate import Estimate
+    from .correction._mitigated import Mitigated
     from .counts._saved import read_counts
     from .execution.finishing._result import MitigatedPubResult
     from .execution.planning._probes import calibrate
@@ -42,7 +43,7 @@ _HOMES = {
     "Calibration": ".calibration._calibration",
     "Correction": ".correction._correction",
     "DEMitigator": ".mitigators._de",
-    "Estimate": ".correction._mitigated",
+    "Estimate": ".correction._estimate",
     "Mitigated": ".correction._mitigated",
     "MitigatedEstimator": ".primitives._estimator",
     "MitigatedJob": ".primitives._job",

@@ -33,6 +33,22 @@ def under_twirling(calibration: AnyCalibration) -> AnyCalibration:
     return replace(calibration, matrices=matrices, twirled=True)
 
 
+def under_flips(calibration: AnyCalibration, flips: np.ndarray) -> AnyCalibration:
+    """The calibration for measurements that were twirled by these very flips (row, bit).
+
+    Fair twirls make it symmetric. A bit that has the same flip in every row was not twirled.
+    """
+    if calibration.twirled:
+        return calibration
+    if np.ptp(flips, axis=0).all():
+        return under_twirling(calibration)
+    matrices = []
+    for bits, matrix in zip(calibration.clusters, calibration.matrices, strict=True):
+        flipped = np.arange(len(matrix)) ^ state_index(flips, bits)[:, None]
+        matrices.append(matrix[flipped[:, :, None], flipped[:, None]].mean(axis=0))
+    return replace(calibration, matrices=tuple(matrices))
+
+
 def on_clusters(calibration: AnyCalibration, positions: Sequence[int]) -> AnyCalibration:
     """The calibration of some bits, given in ascending order, that make up whole clusters."""
     place = {bit: index for index, bit in enumerate(positions)}

@@ -152,6 +152,15 @@ class Calibration(CalibrationFields):
         chosen = qubit_order(qubits, sort_a_set=True)
         return arrange(self, [(qubit, kinds.get(qubit, "measure")) for qubit in chosen])
 
+    def symmetrized(self) -> Calibration:
+        """Return the calibration for counts whose measurements were twirled.
+
+        A twirl flips each qubit at random before it is read, and the bit afterwards. Both of a
+        bit's error rates then become their mean, and a cluster's errors no longer depend on its
+        state. A calibration that is already ``twirled`` is returned as it is.
+        """
+        return self if self.twirled else under_twirling(self)
+
     @property
     def num_bits(self) -> int:
         """How many bits it covers."""

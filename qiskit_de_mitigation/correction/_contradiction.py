@@ -33,7 +33,8 @@ def contradicts(noise: NoiseModel, raw: Shots) -> np.ndarray:
 
     found = []
     for frequencies, shots in zip(raw.frequencies[:, None], raw.effective_shots, strict=True):
-        (moments,) = signs.pair_moments(raw.outcomes.bits, frequencies)
+        own = np.flatnonzero(frequencies)
+        (moments,) = signs.pair_moments(raw.outcomes.bits[own], frequencies[:, own])
         values = gains * np.r_[moments[0, 1:], moments[first + 1, second + 1]]
         variances = one_shot**2 / shots + np.square(fit * np.clip(values, -1, 1)) + model**2
         too_large = np.abs(values) - 1 > limit * np.sqrt(variances)

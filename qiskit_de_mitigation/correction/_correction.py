@@ -12,16 +12,17 @@ from numpy.typing import ArrayLike
 from .._checks import Seed, listed, seed_number
 from ..calibration._calibration import Calibration
 from ..counts._files import PathLike
-from ..counts._parse import CountsLike, SavedCounts, parse_counts
+from ..counts._parse import CountsLike, SavedCounts
 from ..noise._model import NoiseModel
 from ..noise._tensor_product import TensorProduct
 from ..storage import _documents
 from ..storage._calibration import CorrectionFile
 from . import _file
 from ._default import default_solver
+from ._given import GivenCounts
 from ._mitigated import Mitigated
 from ._plugin_solver import PluginSolver, Solve
-from ._report import fit_report
+from ._report import fit_report, what_is_undone
 from ._solve import Solver
 
 
@@ -130,6 +131,7 @@ class Correction:
 
         Args:
             counts: A dict, ``Counts`` or ``BitArray``. Keys may be spaced, hex, ``0b`` or integers.
+                It may also be an item of an ``Executor``'s result, as for :func:`mitigate`.
             seed: Seeds the rounding to whole shots.
 
         Raises:
@@ -146,11 +148,16 @@ class Correction:
                 f"{listed(calibration.qubits)}. Correct them with a calibration of their qubits."
             )
         covers = f" (qubits {listed(calibration.qubits)})" if calibration else ""
-        raw, spacing = parse_counts(counts, self.num_bits, covers)
-        return Mitigated(self, raw, tuple(range(self.num_bits)), spacing, seed_number(seed))
+        given = GivenCounts.read(counts, self.num_bits, covers)
+        if given.flips is not None and calibration and not calibration.twirled:
+            raise ValueError(
+                "These measurements were twirled, but the correction was fitted to a calibration "
+                "that was not. Fit it to calibration.symmetrized(), or pass the item to mitigate."
+            )
+        return given.corrected_by(self, seed_number(seed))
 
     def __repr__(self) -> str:
         return (
             f"<Correction by {self.report.get('method')}: {self.num_bits} bits "
-            f"in {len(self.clusters)} clusters>"
+            f"in {len(self.clusters)} clusters; undoes {what_is_undone(self.noise)}>"
         )

@@ -2,18 +2,25 @@
 
 import numpy as np
 
-from ..counts._outcomes import Outcomes, all_states
+from ..counts._outcomes import Outcomes, all_states, state_index
 from ..noise._extrapolation import Extrapolation
 from ..noise._model import NoiseModel
+from ..noise._unbiased import UnbiasedParities
 from ._join import with_peaks
+from ._long_parities import NO_CHECKS, long_parities, standing_out
+from ._points import PointOutcomes
 from ._projection import projection
 from ._repair._passes import repair
+from ._repair._predictors import WIDEST_VIEW
 from ._solution import Solution
 
 # Between these shots for each of the 2^n outcomes, the projection takes over from the repair.
 _FEW, _MANY = 8, 16
-_ALWAYS_PROJECTED_BITS = 8
+ALWAYS_PROJECTED_BITS = 8
 _MOST_PROJECTED_BITS = 20
+# The limits of one batch. Beyond them, arrays outgrow the cache, and batches gain nothing.
+_PROJECTED_POINTS, _PROJECTED_SHOTS = 128, 2**20
+_REPAIRED_POINTS, _REPAIRED_SHOTS, _REPAIRED_PAIRS = 48, 2**15, 2**16
 
 
 def default_solver(
@@ -23,34 +30,47 @@ def default_solver(
     shots = counts.sum(axis=1)
     if noise.is_noiseless:
         return Solution(bits, counts / shots[:, None], np.ones(len(counts)))
-    inverse, bits = noise.inverse.aligned(bits)
-    gates = noise.gates
+    given, gates = bits, noise.gates
+    inverse, bits = noise.inverse.aligned(given)
     uncorrected = inverse.untouched
     if gates is not None:
         uncorrected = [bit for bit in uncorrected if not gates.rates @ gates.groups[:, bit]]
 
     share = _projected_share(noise.num_bits, shots)
-    if share.any():
-        states = all_states(noise.num_bits)
+    if share.min() == 1:
         projected = projection(inverse, gates, bits, counts, uncorrected, joined)
-        if share.min() == 1:
-            return Solution(states, projected, share)
-    points, strength = [], share.copy()
-    for point, row in enumerate(counts):
-        raw = Outcomes(bits, row) if row.all() else Outcomes(bits[row > 0], row[row > 0])
-        repaired = repair(inverse, gates, raw, uncorrected, joined)
-        found, peaked = with_peaks(inverse, gates, raw, repaired, uncorrected)
-        strength[point] += (1 - share[point]) * peaked
-        if share[point]:
-            found = Outcomes(
-                states, share[point] * projected[point] + (1 - share[point]) * found.dense()
-            )
-        points.append(found)
-    return Solution.of(points, strength)
+        # On few bits it restores every parity, and a search would take longer than it does.
+        long = NO_CHECKS if noise.num_bits <= ALWAYS_PROJECTED_BITS else None
+        return Solution(all_states(noise.num_bits), projected, share, long)
+    if len(counts) > 1 and (
+        np.ptp(shots) or len(counts) > points_at_once(noise.num_bits, shots[0])
+    ):
+        parts = [default_solver(noise, given, row[None]) for row in counts]
+        points = [Outcomes(part.bits, part.probabilities[0]) for part in parts]
+        return Solution.of(points, np.concatenate([part.strength for part in parts]))
+
+    raw = PointOutcomes.from_table(bits, counts)
+    long = long_parities(raw, np.abs(UnbiasedParities(inverse).lines[1]), shots)
+    repaired = repair(inverse, gates, raw, uncorrected, standing_out(long, raw), joined)
+    found, peaked = with_peaks(inverse, gates, raw, repaired, uncorrected)
+    outcomes, probabilities = found.table()
+    if share.any():
+        mixed = share[:, None] * projection(inverse, gates, bits, counts, uncorrected, joined)
+        mixed[:, state_index(outcomes)] += (1 - share[:, None]) * probabilities
+        outcomes, probabilities = all_states(noise.num_bits), mixed
+    return Solution(outcomes, probabilities, share + (1 - share) * peaked, long)
+
+
+def points_at_once(num_bits: int, shots: int) -> int:
+    """How many points are best corrected together. It changes no result beyond rounding errors."""
+    if num_bits <= ALWAYS_PROJECTED_BITS:
+        return int(np.clip(_PROJECTED_SHOTS // max(shots, 1), 1, _PROJECTED_POINTS))
+    fitting = min(_REPAIRED_SHOTS // max(shots, 1), _REPAIRED_PAIRS // num_bits**2)
+    return 1 if num_bits > WIDEST_VIEW else int(np.clip(fitting, 1, _REPAIRED_POINTS))
 
 
 def _projected_share(num_bits: int, shots: np.ndarray) -> np.ndarray:
     """It depends on the width and the shots alone, so no change in the data makes it jump."""
-    if not _ALWAYS_PROJECTED_BITS < num_bits <= _MOST_PROJECTED_BITS:
-        return np.full(len(shots), float(num_bits <= _ALWAYS_PROJECTED_BITS))
+    if not ALWAYS_PROJECTED_BITS < num_bits <= _MOST_PROJECTED_BITS:
+        return np.full(len(shots), float(num_bits <= ALWAYS_PROJECTED_BITS))
     return np.clip((shots / 2**num_bits - _FEW) / (_MANY - _FEW), 0, 1)

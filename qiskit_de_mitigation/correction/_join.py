@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ..counts._outcomes import Outcomes, distinct, find, pack
+from ..counts._outcomes import distinct, pack
 from ..noise._gates import GateNoise
 from ..noise._tensor_product import TensorProduct
 from ..noise._unbiased import blocks, pair_moments
 from ._kernels import Bilinear
 from ._peaks import Peaks, significant_peaks
+from ._points import Groups, PointOutcomes, tagged
 from ._projection import project
 
 # A peak reaches one misreading further than its mean misreading plus this many deviations.
@@ -23,28 +24,29 @@ _MOST_BALANCED = 0.25
 def with_peaks(
     inverse: TensorProduct,
     gates: GateNoise | None,
-    raw: Outcomes,
-    repaired: Outcomes,
+    raw: PointOutcomes,
+    repaired: PointOutcomes,
     uncorrected: list[int],
-) -> tuple[Outcomes, float]:
-    """Set the peaks of a repaired distribution to their unbiased values. Returns their share too.
+) -> tuple[PointOutcomes, np.ndarray]:
+    """Set the peaks of repaired distributions to their unbiased values. Returns their shares too.
 
     A peak trades with the nearest shots that could be its misreadings, and the other shots make
     up for the little that this moves the moments.
     """
     peaks, sure = significant_peaks(inverse, gates, raw, repaired)
     if peaks is None:
-        return repaired, 0.0
-    if ((places := find(peaks.bits, repaired.bits)) < 0).any():
-        bits, index = distinct(np.vstack([repaired.bits, peaks.bits]))
-        old = index[: len(sure)]
-        repaired = Outcomes(bits, np.bincount(old, repaired.weights, len(bits)))
-        sure = np.bincount(old, sure, len(bits))
-        places = find(peaks.bits, repaired.bits)
-    before = repaired.weights * raw.shots
+        return repaired, np.zeros(raw.points.count)
+    if ((places := repaired.find(peaks.bits, peaks.points)) < 0).any():
+        owners = Groups(np.append(repaired.points.owner, peaks.points.owner), raw.points.count)
+        bits, none = np.vstack([repaired.bits, peaks.bits]), np.zeros(len(places))
+        sure = PointOutcomes.merged(bits, np.append(sure, none), owners).weights
+        repaired = PointOutcomes.merged(bits, np.append(repaired.weights, none), owners)
+        places = repaired.find(peaks.bits, peaks.points)
+    points = repaired.points
+    before = repaired.weights * raw.totals[points.owner]
     loose, gaps = np.ones(len(before)), np.zeros(len(before))
     loose[places], gaps[places] = 1 - peaks.trust, peaks.trust * (peaks.shots - before[places])
-    peak, outcome, share = _basins(inverse, peaks, repaired.bits, places, uncorrected)
+    peak, outcome, share = _basins(inverse, peaks, repaired, places, uncorrected)
     distance = np.bitwise_count(pack(peaks.bits)[peak] ^ pack(repaired.bits)[outcome]).sum(axis=1)
     cell = peak * _SHELLS + np.minimum(distance, _SHELLS - 1).astype(np.intp)
 
@@ -65,8 +67,10 @@ def with_peaks(
     shots = shots + gathered(wanted + _made_up(peaks, available - wanted), free)
     shots[shots < 1e-6] = 0
     if raw.num_bits <= _MOST_BALANCED_BITS:
-        shots += _balance(repaired.bits, shots - before, loose * shots, uncorrected)
-    return Outcomes(repaired.bits, shots / shots.sum()), peaks.trust @ shots[places] / shots.sum()
+        shots += _balance(repaired, shots - before, loose * shots, uncorrected)
+    shares = shots / points.totals(shots)[points.owner]
+    peaked = peaks.points.totals(peaks.trust * shares[places])
+    return PointOutcomes(repaired.bits, shares, points), peaked
 
 
 def _made_up(peaks: Peaks, left: np.ndarray) -> np.ndarray:
@@ -76,39 +80,44 @@ def _made_up(peaks: Peaks, left: np.ndarray) -> np.ndarray:
     would bias their total, so the others make up for it, each within its own error. A large peak
     does not answer for small ones, whose many small wants would flatter it.
     """
-    scales, sizes = peaks.trust * peaks.errors, peaks.shots + 1
-    peers = np.minimum(sizes / sizes[:, None], 1) ** 2 @ np.maximum(-left, 0)
-    return np.clip(left - project(left, scales), 0, np.minimum(2 * scales, peers))
+    points = peaks.points
+    scales, sizes = points.pad(peaks.trust * peaks.errors, 1e-30), points.pad(peaks.shots + 1, 1)
+    left, ratios = points.pad(left), np.minimum(sizes[:, None] / sizes[..., None], 1)
+    peers = (ratios**2 @ np.maximum(-left, 0)[..., None])[..., 0]
+    return points.unpad(np.clip(left - project(left, scales), 0, np.minimum(2 * scales, peers)))
 
 
 def _balance(
-    bits: np.ndarray, change: np.ndarray, loose: np.ndarray, uncorrected: list[int]
+    outcomes: PointOutcomes, change: np.ndarray, loose: np.ndarray, uncorrected: list[int]
 ) -> np.ndarray:
     """A change of the ``loose`` shots that takes back what ``change`` did to ⟨Z⟩ and ⟨ZZ⟩.
 
     With δ the shift in those moments and g(x) = δ·moments(x), it is -λ·loose·(g - its mean), and λ
     cancels the shift along δ.
     """
-    shift = pair_moments(bits[change != 0], change[None, change != 0])[0]
-    leaning = np.empty(len(bits))
-    for block in blocks(len(bits), len(shift)):
-        signs = np.insert(1 - 2 * bits[block].astype(np.float32), 0, 1, axis=1)
-        leaning[block] = np.einsum("ij,ij->i", signs @ shift.astype(np.float32), signs)
-    _, pattern = distinct(bits[:, uncorrected])
+    points, moved = outcomes.points, np.flatnonzero(change)
+    shift = pair_moments(points[moved].pad(outcomes.bits[moved]), points[moved].pad(change[moved]))
+    bits = points.pad(outcomes.bits)
+    leaning = np.empty(bits.shape[:2])
+    for block in blocks(bits.shape[1], len(bits) * shift.shape[1]):
+        signs = np.insert(1 - 2 * bits[:, block].astype(np.float32), 0, 1, axis=2)
+        leaning[:, block] = np.einsum("pij,pij->pi", signs @ shift.astype(np.float32), signs)
+    _, pattern = distinct(tagged(outcomes.bits[:, uncorrected], points))
     totals = np.bincount(pattern, loose) + 1e-300
 
     def centred(values: np.ndarray) -> np.ndarray:
         return values - (np.bincount(pattern, loose * values) / totals)[pattern]
 
-    leaning = centred(leaning)
-    factors = -leaning * np.square(shift).sum() / (loose @ np.square(leaning) + 1e-9)
+    leaning = centred(points.unpad(leaning))
+    scales = np.square(shift).sum(axis=(1, 2)) / (points.totals(loose * leaning**2) + 1e-9)
+    factors = -leaning * scales[points.owner]
     return loose * centred(factors.clip(-_MOST_BALANCED, _MOST_BALANCED))
 
 
 def _basins(
     inverse: TensorProduct,
     peaks: Peaks,
-    bits: np.ndarray,
+    outcomes: PointOutcomes,
     places: np.ndarray,
     uncorrected: list[int],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -127,19 +136,23 @@ def _basins(
         means.append((clusters, mean))
         variances.append((clusters, (chances * (cost - mean) ** 2).sum(axis=2, keepdims=True)))
     mean, variance = (Bilinear(each).left(peaks.bits).T for each in (means, variances))
-    reach = mean + _REACH * np.sqrt(variance) - np.float32(np.log(_LEAST_CHANCE))
-    form = Bilinear(costs)
-    left = form.left(peaks.bits).T
-    priors = np.log(peaks.trust * (peaks.shots + 1) / peaks.growth).astype(np.float32)
-    found = []
-    for block in blocks(len(bits), max(len(left), bits.shape[1])):
-        cost = left @ form.right(bits[block])
-        own = np.flatnonzero((places >= block.start) & (places < block.stop))
-        cost[own, places[own] - block.start] = np.inf
-        claims = np.where(cost < reach, priors[:, None] - cost, -np.inf)
-        best = claims.max(axis=0)
+    own, points, form = peaks.points, outcomes.points, Bilinear(costs)
+    reach = own.pad(mean + _REACH * np.sqrt(variance) - np.float32(np.log(_LEAST_CHANCE)), -np.inf)
+    priors = own.pad(np.log(peaks.trust * (peaks.shots + 1) / peaks.growth).astype(np.float32))
+    left, bits = own.pad(form.left(peaks.bits).T), points.pad(outcomes.bits)
+    places, found = points.ranks[places], []
+    for block in blocks(bits.shape[1], len(bits) * max(left.shape[1], bits.shape[2])):
+        cost = left @ form.right(bits[:, block])
+        here = (places >= block.start) & (places < block.stop)
+        cost[own.owner[here], own.ranks[here], places[here] - block.start] = np.inf
+        claims = np.where(cost < reach, priors[..., None] - cost, -np.inf)
+        best = claims.max(axis=1)
+        best[np.arange(bits.shape[1])[block] >= points.sizes[:, None]] = np.inf
         # Claims below a hundredth of the best are not worth their memory.
-        peak, outcome = np.nonzero(claims > best - 4.6)
-        found.append((peak, outcome + block.start, np.exp(claims[peak, outcome] - best[outcome])))
+        cells = np.flatnonzero(claims > best[:, None] - 4.6)
+        point, peak, outcome = np.unravel_index(cells, claims.shape)
+        claim = np.exp(claims.take(cells) - best[point, outcome])
+        outcome += block.start + points.starts[point]
+        found.append((peak + own.starts[point], outcome, claim))
     peak, outcome, claim = map(np.concatenate, zip(*found, strict=True))
     return peak, outcome, claim / np.bincount(outcome, claim)[outcome]

@@ -11,6 +11,7 @@ from ..noise._gates import GateNoise
 from ..noise._tensor_product import TensorProduct
 from ..noise._unbiased import blocks
 from ._neighbours import near_tiles
+from ._points import PointOutcomes
 from ._threads import one_blas_thread, threaded_map
 
 _MOST_DENSE_BITS = 22
@@ -45,8 +46,23 @@ def quasi(
     if rows is None:
         values = diagonal * wide_kernel(inverse, bits, weights[None], diagonal)[0]
     else:
-        values = diagonal * _at_rows(inverse, bits, weights, rows)
+        values = diagonal * _at_rows(inverse, bits[None], weights[None], rows[None])[0]
     return values if gates is None else _without_gate_noise(gates, wanted, values)
+
+
+def quasi_by_point(
+    inverse: TensorProduct, gates: GateNoise | None, raw: PointOutcomes, rows: np.ndarray
+) -> np.ndarray:
+    """:func:`quasi` at some rows, given point by point, each from its own point's outcomes."""
+    chosen, places = raw.points[rows], raw.points.ranks[rows]
+    if gates is None and chosen.count > 1:
+        bits, weights = raw.points.pad(raw.bits), raw.points.pad(raw.weights)
+        ratios = chosen.unpad(_at_rows(inverse, bits, weights, chosen.pad(places)))
+        return inverse.diagonal(raw.bits[rows]) * ratios
+    parts = enumerate(np.split(places, chosen.starts[1:]))
+    return np.concatenate(
+        [quasi(inverse, gates, raw[p].bits, raw[p].weights, own) for p, own in parts if len(own)]
+    )
 
 
 def dense_kernel(
@@ -83,19 +99,19 @@ def _without_gate_noise(gates: GateNoise, bits: np.ndarray, values: np.ndarray) 
 def _at_rows(
     inverse: TensorProduct, bits: np.ndarray, weights: np.ndarray, rows: np.ndarray
 ) -> np.ndarray:
-    """The ratios at a few outcomes, in time linear in all of them."""
-    sums = np.zeros(len(rows))
-    parity = 1.0 - 2 * (bits.sum(axis=1, dtype=np.uint8) & 1)
-    signed = (weights * parity).astype(np.float32)
+    """The ratios at a few ``rows`` (point, row) of ``bits`` (point, outcome, bit)."""
+    points, sums = np.arange(len(bits))[:, None], np.zeros(rows.shape)
+    parity = 1.0 - 2 * (bits.sum(axis=2, dtype=np.uint8) & 1)
+    signed = (weights * parity).astype(np.float32)[..., None]
     logs, odd_signs = _tables(inverse)
-    left = logs.left(bits[rows])
-    for block in blocks(len(bits), max(len(rows), bits.shape[1])):
-        terms = left.T @ logs.right(bits[block])
-        own = np.flatnonzero((rows >= block.start) & (rows < block.stop))
-        terms[own, rows[own] - block.start] = _LOG2_RANGE[0]
-        odd = odd_signs.left(bits[rows]).T @ odd_signs.right(bits[block]) if odd_signs else None
-        sums += _signed_powers(terms, odd) @ signed[block]
-    return weights[rows] + sums * parity[rows]
+    left, odd_left = (form and form.left(bits[points, rows]).mT for form in (logs, odd_signs))
+    for block in blocks(bits.shape[1], len(bits) * max(rows.shape[1], bits.shape[2])):
+        terms = left @ logs.right(bits[:, block])
+        point, own = np.nonzero((rows >= block.start) & (rows < block.stop))
+        terms[point, own, rows[point, own] - block.start] = _LOG2_RANGE[0]
+        odd = odd_left @ odd_signs.right(bits[:, block]) if odd_signs else None
+        sums += (_signed_powers(terms, odd) @ signed[:, block])[..., 0]
+    return weights[points, rows] + sums * parity[points, rows]
 
 
 def wide_kernel(
@@ -137,20 +153,29 @@ class Bilinear:
 
     stacks: list[tuple[np.ndarray, np.ndarray]]
 
-    def left(self, bits: np.ndarray) -> np.ndarray:
+    def left(self, outcomes: np.ndarray) -> np.ndarray:
+        """From (..., outcome, bit) to (..., feature, outcome), as for ``right``."""
+        bits = outcomes.reshape(-1, outcomes.shape[-1])
         parts, constant = [], np.zeros(len(bits))
         for clusters, tables in self.stacks:
-            rows = tables[np.arange(len(tables))[:, None], cluster_states(bits, clusters)]
-            constant += rows[..., 0].sum(axis=0)
-            parts += [rows[..., state] - rows[..., 0] for state in range(1, rows.shape[-1])]
-        return np.vstack([*parts, constant], dtype=np.float32)
+            starts = tables.shape[1] * np.arange(len(tables))[:, None]
+            places = starts + cluster_states(bits, clusters)
+            constant += tables[..., 0].take(places).sum(axis=0)
+            steps = tables[..., 1:] - tables[..., :1]
+            parts += [step.take(places) for step in np.moveaxis(steps, -1, 0)]
+        return _by_point(np.vstack([*parts, constant], dtype=np.float32), outcomes)
 
-    def right(self, bits: np.ndarray) -> np.ndarray:
-        parts = []
+    def right(self, outcomes: np.ndarray) -> np.ndarray:
+        bits, parts = outcomes.reshape(-1, outcomes.shape[-1]), []
         for clusters, tables in self.stacks:
             states = cluster_states(bits, clusters)
             parts += [states == state for state in range(1, tables.shape[-1])]
-        return np.vstack([*parts, np.ones(len(bits), dtype=bool)], dtype=np.float32)
+        ones = np.ones(len(bits), dtype=bool)
+        return _by_point(np.vstack([*parts, ones], dtype=np.float32), outcomes)
+
+
+def _by_point(features: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+    return np.moveaxis(features.reshape(-1, *outcomes.shape[:-1]), 0, -2)
 
 
 def _tables(inverse: TensorProduct) -> tuple[Bilinear, Bilinear | None]:

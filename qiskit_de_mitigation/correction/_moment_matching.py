@@ -3,7 +3,9 @@
 import numpy as np
 
 _MOST_STEPS = 25
-_LENGTHS = 3.0 ** -np.arange(7)[:, None]
+# The mean square below which a sum of features counts as 0.
+_DEPENDENT = 1e-7
+_LENGTHS = np.array([0, 1 / 243, 1 / 81, 1 / 27, 1 / 9, 1 / 3, 1])
 
 
 def least_change(
@@ -22,41 +24,57 @@ def least_change(
 
     Args:
         features: F, (problem, cell, feature).
-        shots: n, (problem, cell), with the same total in each problem.
+        shots: n, (problem, cell).
         start: y, (problem, cell).
         change: (problem, feature).
         bounds: The least and the greatest x.
         ridge: In units of n. It keeps b finite where shot noise puts the change out of reach.
     """
-    total = shots[0].sum()
-    sizes, axes = np.linalg.eigh((features.mT * shots[:, None]) @ features / total)
-    basis = axes * ((sizes > 1e-9) / np.sqrt(np.maximum(sizes, 1e-9)))[:, None]
-    rows, change = (features @ basis).mT.copy(), change[:, None] @ basis
-    shots, start = shots[:, None], start[:, None]
+    total, identity = shots.sum(axis=1)[:, None, None], np.eye(features.shape[2])
+    shots, start, (low, high) = shots[:, None], start[:, None], bounds
+    rows = features.mT.copy()
     weighted = rows * shots
-    wanted, (low, high) = start @ weighted.mT + change, bounds
+    gram = weighted @ features / total + _DEPENDENT * identity
+    metric = np.linalg.inv(gram)
+    # Features may depend on each other. What the change asks of their difference is dropped.
+    change = change[:, None] - _DEPENDENT * change[:, None] @ metric
+    wanted, penalty = start @ weighted.mT + change, ridge * gram
 
     # At the start about half the cells are free to move.
-    multipliers = 2 * change / total
+    multipliers = 2 * change @ metric / total
+    found, unsolved = np.empty(features.shape[:2]), np.arange(len(features))
     for _ in range(_MOST_STEPS):
         free = start + multipliers @ rows
         means = np.minimum(np.maximum(free, low), high)
-        pull = ridge * multipliers - wanted
+        found[unsolved] = means[:, 0]
+        pull = multipliers @ penalty - wanted
         gradient = means @ weighted.mT + pull
-        moving = gradient @ gradient.mT > 1
+        moving = (gradient @ metric @ gradient.mT > 1)[:, 0, 0]
         if not moving.any():
             break
-        hessian = (weighted * (free == means)) @ rows.mT + ridge * np.eye(rows.shape[1])
+        if 4 * moving.sum() < 3 * len(moving):
+            problems = unsolved, start, shots, rows, weighted, metric, penalty, wanted
+            unsolved, start, shots, rows, weighted, metric, penalty, wanted = (
+                each[moving] for each in problems
+            )
+            state = multipliers, free, means, pull, gradient, moving
+            multipliers, free, means, pull, gradient, moving = (each[moving] for each in state)
+        hessian = (weighted * (free == means)) @ rows.mT + penalty
         step = np.linalg.solve(hessian, gradient.mT).mT
-        # Where few cells are free, Newton's step is far too long.
         shift = step @ rows
-        sizes = np.abs(np.concatenate([free, shift], axis=1)).max(axis=2)[:, :, None]
-        lengths = _LENGTHS * np.minimum(1, 8 * sizes[:, :1] / (sizes[:, 1:] + 1e-300))
-        tried = free - lengths * shift
-        clipped = np.minimum(np.maximum(tried, low), high)
-        costs = (clipped * (tried - clipped / 2)) @ shots.mT
-        costs += lengths * (lengths * (ridge / 2) * step - pull) @ step.mT
-        multipliers -= (
-            np.take_along_axis(lengths, costs.argmin(1, keepdims=True), 1) * moving * step
-        )
-    return means[:, 0]
+        # Where few cells are free, Newton's step is far too long.
+        longest = 8 * np.abs(free).max(axis=2) / (np.abs(shift).max(axis=2) + 1e-300)
+        lengths = _LENGTHS * np.minimum(1, longest)
+        tried = np.stack([np.ones(lengths.shape), -lengths], axis=2) @ np.hstack([free, shift])
+        descents = tried.clip(low, high, out=tried) @ (shift * shots).mT + pull @ step.mT
+        descents = descents[..., 0] - lengths * (step @ penalty @ step.mT)[:, 0]
+        multipliers -= (_first_root(lengths, descents) * moving)[:, None, None] * step
+    return found
+
+
+def _first_root(lengths: np.ndarray, descents: np.ndarray) -> np.ndarray:
+    """Where each falling row reaches 0, by linear interpolation, or else its last length."""
+    rows, last = np.arange(len(lengths)), (descents[:, 1:-1] > 0).sum(axis=1)
+    before, after = descents[rows, last], descents[rows, last + 1]
+    share = np.clip(before / np.maximum(before - after, 1e-300), 0, 1)
+    return (1 - share) * lengths[rows, last] + share * lengths[rows, last + 1]

@@ -12,7 +12,9 @@ from typing import Any
 from .._checks import listed, warn
 from ..noise._gates import Verdict
 from ..noise._model import NoiseModel, Role
+from ..noise._shots import Shots
 from ..noise._steering import FlipWeights
+from ._long_parities import MOST_BITS
 from ._solve import Findings, Fit
 
 COIN_TOSS = "readout too near a coin toss to invert"
@@ -22,6 +24,23 @@ _REASONS = {
     Role.STEERING: "read by control flow",
     Role.UNCALIBRATED: "no calibrated measurement stands behind it",
 }
+
+
+_BLIND = (
+    f"on more than {MOST_BITS} bits, parities of five or more bits are neither restored in the "
+    "counts nor checked, so they stay nearly as read; take them from expectation_value"
+)
+
+
+def what_is_undone(noise: NoiseModel, shots: Shots | None = None) -> str:
+    """In words, for a repr."""
+    undone = {
+        "readout": Role.CORRECTED in noise.roles,
+        "gate noise": noise.gates is not None and not (shots and shots.has_trends),
+        "gate noise by noise factors": shots and shots.has_trends,
+        "feed-forward": shots and shots.flips,
+    }
+    return ", ".join(name for name, is_undone in undone.items() if is_undone) or "nothing"
 
 
 def fit_report(method: str, roles: Sequence[Role]) -> dict[str, Any]:
@@ -75,15 +94,24 @@ def counts_report(
     report = values_report(fit, noise, flips)
     if noise is None or findings is None:
         untouched = {"readout_left": {"z": 0.0, "zz": 0.0}, "strength": 1.0, "outcomes_dropped": 0}
-        return report | untouched
+        return report | untouched | {"long_parities": {"checked": True, "readout_left": 0.0}}
     report["corrected"] &= not findings.failed.any()
     z, zz = (float(max(left, key=abs)) for left in (findings.z_left, findings.zz_left))
     report["readout_left"] = {"z": z, "zz": zz}
+    report["long_parities"] = _long_parities_report(noise, findings)
     report["strength"] = float(findings.strength.min())
     report["outcomes_dropped"] = int(findings.dropped.sum())
     if noise.gates and (reason := _why_not_undone(findings)):
         report["twins"] = {**report.get("twins", {}), "used": False, "reason": reason}
     return report
+
+
+def _long_parities_report(noise: NoiseModel, findings: Findings) -> dict[str, Any]:
+    if noise.num_bits <= MOST_BITS:
+        return {"checked": True, "readout_left": float(max(findings.long_left, key=abs))}
+    # Peaks are set to their unbiased values, and with them every parity that they hold.
+    is_broad = findings.strength.min() < 0.5 and not noise.is_noiseless
+    return {"checked": False} | ({"caveat": _BLIND} if is_broad else {})
 
 
 def _why_not_undone(findings: Findings) -> str | None:
@@ -117,12 +145,14 @@ def warn_if_uncorrected(pubs: Sequence[Findings | None]) -> None:
     where = _at(int(findings.failed.sum()), len(findings.failed)) if len(failing) == 1 else ""
     if len(pubs) > 1:
         where += f" in pub {listed(failing, 6)}"
-    z, zz = (max(left[findings.failed].max(), 0) for left in (findings.z_left, findings.zz_left))
+    shares = findings.z_left, findings.zz_left, findings.long_left
+    z, zz, long = (max(left[findings.failed].max(), 0) for left in shares)
+    of_long = f", {long:.0%} of that on long parities" if long else ""
     warn(
         f"The counts were left uncorrected for the most part{where}: they keep up to {z:.0%} of "
-        f"readout's effect on <Z> and {zz:.0%} of that on <ZZ>. Check that the calibration is "
-        "current, take more shots, use a marginal on fewer bits, or use expectation_value, which "
-        "is still corrected."
+        f"the noise's effect on <Z>{of_long} and {zz:.0%} of that on <ZZ>. Check that the "
+        "calibration is current, take more shots, use a marginal on fewer bits, or use "
+        "expectation_value, which is still corrected."
     )
 
 

@@ -1,4 +1,4 @@
-"""How much of readout's effect on ⟨Z⟩ and ⟨ZZ⟩ is still in corrected counts."""
+"""How much of the noise's effect on ⟨Z⟩, ⟨ZZ⟩ and long parities is still in corrected counts."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -9,10 +9,14 @@ from ..noise._gates import GateNoise
 from ..noise._model import NoiseModel
 from ..noise._shots import Shots
 from ..noise._tensor_product import TensorProduct
-from ..noise._unbiased import UnbiasedParities, pair_moments
+from ..noise._unbiased import UnbiasedParities, as_masks, pair_moments
+from ._long_parities import Checks, long_parities
+from ._points import Groups, PointOutcomes
+from ._solution import Solution
 
 # Pairs are taken within runs of about this many bits, so that the cost is linear in the width.
 _RUN_BITS = 256
+_FEW_OUTCOMES = 256
 # What is left must pass this many standard errors of one unbiased moment.
 _SHOT_NOISES = 1.5
 # The smaller of readout's effects, on ⟨Z⟩ or on ⟨ZZ⟩, counts as at least this share of the larger.
@@ -20,58 +24,115 @@ _SHOT_NOISES = 1.5
 _LEAST_SHARE = 0.5
 
 
+class Residual(NamedTuple):
+    """What is left in each point's counts. Every array has the shape (point,).
+
+    Attributes:
+        z: The share of the noise's effect on ⟨Z⟩.
+        zz: The same for ⟨ZZ⟩.
+        long: The same for the long parities that the raw shots hold.
+        failed: Whether most of any is left, beyond shot noise.
+        gate_noise_undone: Whether most of the learned gate noise, if any, is gone.
+    """
+
+    z: np.ndarray
+    zz: np.ndarray
+    long: np.ndarray
+    failed: np.ndarray
+    gate_noise_undone: np.ndarray
+
+
 def residual(
-    noise: NoiseModel, raw: Shots, bits: np.ndarray, probabilities: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Compare distributions (point, outcome) on ``bits`` with the raw and the unbiased moments.
+    noise: NoiseModel, raw: Shots, solution: Solution, readout_only: np.ndarray
+) -> Residual:
+    """Compare a solution with the raw and the unbiased moments.
 
     With d = raw - unbiased and r = corrected - unbiased, each in standard errors, the share that
-    is left is Σ r·d / Σ d², over the moments on which readout has a significant effect. Rounding
-    noise averages out of it, and it is negative where the correction overshoots.
-
-    Returns:
-        For each point: the shares of ⟨Z⟩ and of ⟨ZZ⟩, whether most of either is left, and whether
-        most of the learned gate noise, if any, is undone.
+    is left is Σ r·d / Σ d², over the moments on which the noise has a significant effect. Rounding
+    noise averages out of it, and it is negative where the correction overshoots. Counts are judged
+    by what they aimed at: all the noise, or readout alone at the points that are ``readout_only``.
     """
-    inverse, frequencies = noise.for_checks.inverse, raw.frequencies
-    shots = raw.effective_shots[:, None]
-    kept = probabilities.any(axis=0)
-    bits, probabilities = bits[kept], probabilities[:, kept]
+    inverse, shots = noise.for_checks.inverse, raw.effective_shots[:, None]
+    seen, found = (
+        _compact(raw.outcomes.bits, raw.frequencies),
+        _compact(solution.bits, solution.probabilities),
+    )
+    plain = seen
+    if raw.weights is not None:
+        plain = _compact(raw.outcomes.bits, raw.unflipped / raw.unflipped.sum(1, keepdims=True))
 
     runs = []
     for run in _runs(inverse):
         signs = UnbiasedParities(inverse.on(run))
-        seen, found = (
-            b if len(run) == b.shape[1] else b[:, run] for b in (raw.outcomes.bits, bits)
-        )
-        plain = as_read = pair_moments(seen, frequencies)
-        if raw.weights is not None:
-            plain = pair_moments(seen, raw.unflipped / raw.unflipped.sum(axis=1, keepdims=True))
+        as_read = pair_moments(*seen.on(run))
         runs.append(
             (
-                plain,
-                signs.pair_moments(seen, frequencies, as_read),
-                pair_moments(found, probabilities),
+                as_read if plain is seen else pair_moments(*plain.on(run)),
+                signs.pair_moments(*seen.on(run), as_read),
+                pair_moments(*found.on(run)),
                 np.maximum(np.outer(signs.sizes, signs.sizes), 1)[None],
                 _gate_gains(noise.gates and noise.gates.on(run), len(run))[None],
             )
         )
     z = [np.hstack([m[:, 0, 1:] for m in each]) for each in zip(*runs, strict=True)]
     zz = [np.hstack([_pairs(m) for m in each]) for each in zip(*runs, strict=True)]
-    orders, weighted = (_Moments(*z), _Moments(*zz)), raw.weights is not None
-    shares, failed = _left(orders, shots, weighted)
+    long = solution.long
+    if long is None:
+        growth = np.abs(UnbiasedParities(inverse).lines[1])
+        outcomes = PointOutcomes.from_table(raw.outcomes.bits, raw.frequencies)
+        long = long_parities(outcomes, growth, raw.effective_shots)
+    orders = _Moments(*z), _Moments(*zz), _long_moments(noise, long, plain, seen, found)
+    aims = [order.with_gates_undone(~readout_only) for order in orders]
+    (z_left, zz_left, long_left), failed = _left(aims, shots, raw.weights is not None)
     if noise.gates is None:
-        return shares[0], shares[1], failed, np.ones_like(failed)
+        return Residual(z_left, zz_left, long_left, failed, np.ones_like(failed))
 
-    # Counts may rightly aim at either target, so they are judged by the one that they are nearer.
-    of_all, all_failed = _left([order.with_gates_undone() for order in orders], shots, weighted)
-    shares = np.where(np.abs(of_all) < np.abs(shares), of_all, shares)
     both = _Moments(*map(np.hstack, zip(z, zz, strict=True)))
     restored = np.clip(both.unbiased * both.gate_gains, -1, 1)
     effect = np.clip(both.unbiased, -1, 1) - restored
     scale = _scale(effect, shots, both.sizes * both.gate_gains, both.sizes * (both.gate_gains - 1))
     gates_left = _is_mostly_left(*_share((both.found - restored) * scale, effect * scale))
-    return shares[0], shares[1], failed & all_failed, ~gates_left
+    return Residual(z_left, zz_left, long_left, failed, ~gates_left)
+
+
+class _Weighted(NamedTuple):
+    """Weights (point, outcome) on bits that are shared (outcome, bit) or (point, outcome, bit)."""
+
+    bits: np.ndarray
+    weights: np.ndarray
+
+    def on(self, run: list[int]) -> "_Weighted":
+        return self if len(run) == self.bits.shape[-1] else self._replace(bits=self.bits[..., run])
+
+    def parity_means(self, inverse: TensorProduct, checks: Checks) -> np.ndarray:
+        bits = np.broadcast_to(self.bits, (*self.weights.shape, inverse.num_bits))
+        means = UnbiasedParities(inverse).parity_means(bits, self.weights)
+        return means(checks.points, checks.members)
+
+
+def _compact(bits: np.ndarray, weights: np.ndarray) -> _Weighted:
+    """Each point keeps only its own outcomes, unless there are few in all."""
+    if len(bits) <= _FEW_OUTCOMES:
+        return _Weighted(bits, weights)
+    return _Weighted(*PointOutcomes.from_table(bits, weights).padded)
+
+
+def _long_moments(
+    noise: NoiseModel, long: Checks, plain: _Weighted, seen: _Weighted, found: _Weighted
+) -> "_Moments":
+    points = Groups(long.points, len(seen.weights))
+    if not len(long.points):
+        return _Moments(*np.zeros((5, points.count, 0)))
+    inverse, perfect = noise.for_checks.inverse, TensorProduct.identity(noise.num_bits)
+    masks = as_masks(long.members, noise.num_bits)
+    sizes = np.where(masks, UnbiasedParities(inverse).lines[2], 1).prod(axis=1)
+    return _Moments(
+        points.pad(plain.parity_means(perfect, long)),
+        points.pad(seen.parity_means(inverse, long)),
+        points.pad(found.parity_means(perfect, long)),
+        points.pad(np.maximum(sizes, 1), 1),
+        points.pad(noise.gates.gains(masks) if noise.gates else np.ones(len(masks)), 1),
+    )
 
 
 class _Moments(NamedTuple):
@@ -83,8 +144,8 @@ class _Moments(NamedTuple):
     sizes: np.ndarray
     gate_gains: np.ndarray
 
-    def with_gates_undone(self) -> "_Moments":
-        gains = self.gate_gains
+    def with_gates_undone(self, points: np.ndarray) -> "_Moments":
+        gains = np.where(points[:, None], self.gate_gains, 1)
         return self._replace(unbiased=self.unbiased * gains, sizes=self.sizes * gains)
 
 
@@ -99,9 +160,9 @@ def _left(
         scale = _scale(order.raw - target, shots, sizes, sizes if weighted else sizes - 1)
         found.append(_share((order.found - target) * scale, (order.raw - target) * scale))
     shares, effects = np.array(found).swapaxes(0, 1)
-    yardsticks = np.maximum(effects, _LEAST_SHARE * effects.max(axis=0))
+    yardsticks = np.maximum(effects, _LEAST_SHARE * effects[:2].max(axis=0))
     shares = shares * effects / (yardsticks + 1e-300)
-    return shares, np.logical_or(*_is_mostly_left(shares, yardsticks))
+    return shares, np.logical_or.reduce(_is_mostly_left(shares, yardsticks))
 
 
 def _scale(

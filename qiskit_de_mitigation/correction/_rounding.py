@@ -19,10 +19,12 @@ def whole_counts(
     different experiments round independently under one seed.
     """
     bits, probabilities = solution.bits, solution.probabilities
-    expected = probabilities * (shots / probabilities.sum(axis=1, keepdims=True))
-    counts = np.floor(expected + 1e-7)
-    point, outcome = np.nonzero(expected - counts > 1e-7)
-    fractions = (expected - counts)[point, outcome]
+    point, outcome = np.divmod(np.flatnonzero(probabilities != 0), len(bits))
+    expected = probabilities[point, outcome] * (shots / probabilities.sum(axis=1))[point]
+    whole = np.zeros(probabilities.shape, dtype=np.int64)
+    whole[point, outcome] = floors = np.floor(expected + 1e-7)
+    is_open = expected - floors > 1e-7
+    point, outcome, fractions = point[is_open], outcome[is_open], (expected - floors)[is_open]
     hashes = hashed(bits)[outcome]
     salt = np.random.default_rng(seed).integers(2**64, dtype=np.uint64)
     draws = scrambled((hashes ^ salt) + raw[point, outcome].astype(np.uint64))
@@ -50,8 +52,7 @@ def whole_counts(
         fractions[np.where(first_stays, first, second)] = (total - full).clip(1e-12, 1 - 1e-12)
         fractions[np.where(first_stays, second, first)] = full
         alive = np.delete(alive, meeting + first_stays)
-    counts[point, outcome] += np.rint(fractions)
-    whole = counts.astype(np.int64)
+    whole[point, outcome] += np.rint(fractions).astype(np.int64)
     # Near 10^15 shots, floating point loses a few.
     whole[np.arange(len(whole)), whole.argmax(axis=1)] += shots - whole.sum(axis=1)
     return whole

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..counts._outcomes import Outcomes, distinct, find
 from ..noise._shots import Shots
+from ._long_parities import Checks
 
 
 @dataclass(frozen=True)
@@ -14,11 +15,13 @@ class Solution:
     """Distributions (point, outcome) over the distinct outcomes ``bits``, which may be new ones.
 
     ``strength`` (point,) is the share of each that the projection set, and not the repair.
+    ``long`` holds the long parities of the raw shots, if the solver has searched for them.
     """
 
     bits: np.ndarray
     probabilities: np.ndarray
     strength: np.ndarray
+    long: Checks | None = None
 
     @classmethod
     def of(cls, points: Sequence[Outcomes], strength: np.ndarray) -> "Solution":
@@ -42,9 +45,13 @@ class Solution:
     def raw_counts(self, raw: Shots) -> np.ndarray:
         """The raw shots (point, outcome) on these outcomes."""
         places = find(self.bits, raw.outcomes.bits)
-        return raw.unflipped[:, places] * (places >= 0)
+        counts = raw.unflipped.take(places, axis=1)
+        counts[:, places < 0] = 0
+        return counts
 
     def num_dropped(self, raw: Shots) -> np.ndarray:
         """How many of each point's observed outcomes got probability 0."""
-        kept = np.count_nonzero(self.raw_counts(raw) * self.probabilities, axis=1)
-        return np.count_nonzero(raw.unflipped, axis=1) - kept
+        point, seen = np.divmod(np.flatnonzero(raw.unflipped != 0), len(raw.outcomes.bits))
+        places = find(raw.outcomes.bits, self.bits)[seen]
+        dropped = (places < 0) | (self.probabilities[point, places] == 0)
+        return np.bincount(point[dropped], minlength=len(raw))

@@ -45,7 +45,8 @@ class Findings:
         dropped: The observed outcomes that got probability 0.
         z_left: The share of readout's effect on ⟨Z⟩ that is still in the counts.
         zz_left: The same for ⟨ZZ⟩.
-        failed: Whether most of either is left, beyond shot noise.
+        long_left: The same for the parities of five or more bits, as far as they are searched.
+        failed: Whether most of any is left, beyond shot noise.
         gate_noise_undone: Whether the counts carry the correction of gate noise.
         contradicted: Whether they contradict that noise, and so had only readout undone.
     """
@@ -54,6 +55,7 @@ class Findings:
     dropped: np.ndarray
     z_left: np.ndarray
     zz_left: np.ndarray
+    long_left: np.ndarray
     failed: np.ndarray
     gate_noise_undone: np.ndarray
     contradicted: np.ndarray
@@ -89,8 +91,20 @@ def solve(noise: NoiseModel, solver: Solver, raw: Shots) -> tuple[Solution, Find
         solution = solver(replace(noise, gates=None) if contradicted.any() else noise, *counts)
         if contradicted.any() and not contradicted.all():
             solution = solution.where(contradicted, solver(noise, *counts))
-        left = residual(noise, raw, solution.bits, solution.probabilities)
+        left = residual(noise, raw, solution, contradicted)
     return solution, Findings(solution.strength, solution.num_dropped(raw), *left, contradicted)
+
+
+def solve_point(noise: NoiseModel, solver: Solver, raw: Shots) -> Outcomes:
+    """One point's distribution, with no check of the noise model or of the result."""
+    counts = raw.outcomes.bits, unweighted_counts(raw)
+    if raw.has_trends and noise.gates:
+        joined = Extrapolation(noise, raw)
+        found = default_solver(replace(noise, gates=joined.gates), *counts, joined)
+    else:
+        found = solver(noise, *counts)
+    kept = found.probabilities[0] > 0
+    return Outcomes(found.bits[kept], found.probabilities[0, kept])
 
 
 def _solve_with_factors(noise: NoiseModel, raw: Shots) -> tuple[Solution, Findings]:
@@ -102,9 +116,8 @@ def _solve_with_factors(noise: NoiseModel, raw: Shots) -> tuple[Solution, Findin
         found = default_solver(own, point.outcomes.bits, unweighted_counts(point), joined)
         points.append(Outcomes(found.bits, found.probabilities[0]))
         strengths.append(found.strength)
-        left.append(residual(own, point, found.bits, found.probabilities))
+        left.append(residual(own, point, found, np.zeros(1, dtype=bool)))
     solution = Solution.of(points, np.concatenate(strengths))
-    z, zz, failed, undone = map(np.concatenate, zip(*left, strict=True))
-    return solution, Findings(
-        solution.strength, solution.num_dropped(raw), z, zz, failed, undone, np.zeros_like(undone)
-    )
+    z, zz, long, failed, undone = map(np.concatenate, zip(*left, strict=True))
+    dropped, contradicted = solution.num_dropped(raw), np.zeros_like(undone)
+    return solution, Findings(solution.strength, dropped, z, zz, long, failed, undone, contradicted)

@@ -3,7 +3,7 @@
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
@@ -47,21 +47,26 @@ def threaded_map(
     if len(tasks) <= 2:
         yield from map(work, tasks)
         return
-    from tqdm.auto import tqdm  # Warns on import in a notebook without widgets.
-
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     pool = ThreadPoolExecutor(min(cores or 1, _MOST_THREADS))
     try:
-        yield from (
-            tqdm(
-                pool.map(work, tasks),
-                desc=description,
-                total=len(tasks),
-                unit="block",
-                delay=_PROGRESS_DELAY_SECONDS,
-                leave=False,
-                disable=False if "ipykernel" in sys.modules else None,
-            )
-        )
+        yield from with_progress(pool.map(work, tasks), len(tasks), description, "block")
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def with_progress(
+    steps: Iterable[_Result], total: int, description: str, unit: str
+) -> Iterable[_Result]:
+    """The same steps. If they are slow, a terminal or a notebook shows their progress."""
+    from tqdm.auto import tqdm  # Warns on import in a notebook without widgets.
+
+    return tqdm(
+        steps,
+        desc=description,
+        total=total,
+        unit=unit,
+        delay=_PROGRESS_DELAY_SECONDS,
+        leave=False,
+        disable=False if "ipykernel" in sys.modules else None,
+    )

@@ -51,14 +51,18 @@ class Outcomes:
 
     def to_dict(self, spacing: Sequence[int] = ()) -> dict:
         """Weights by bitstring, as Python numbers. ``spacing`` lists the columns of spaces."""
-        characters = self.bits[:, ::-1] + np.uint8(ord("0"))
-        if spacing:
-            before = [column - seen for seen, column in enumerate(spacing)]
-            characters = np.insert(characters, before, ord(" "), axis=1)
-        lines = np.full((len(characters), characters.shape[1] + 1), ord("\n"), dtype=np.uint8)
-        lines[:, :-1] = characters
-        keys = lines.tobytes().decode("ascii").split("\n")[:-1]
-        return dict(zip(keys, self.weights.tolist(), strict=True))
+        return dict(zip(bitstrings(self.bits, spacing), self.weights.tolist(), strict=True))
+
+
+def bitstrings(bits: np.ndarray, spacing: Sequence[int] = ()) -> list[str]:
+    """Each row as a key, with bit 0 rightmost and spaces in the columns ``spacing``."""
+    characters = bits[:, ::-1] + np.uint8(ord("0"))
+    if spacing:
+        before = [column - seen for seen, column in enumerate(spacing)]
+        characters = np.insert(characters, before, ord(" "), axis=1)
+    lines = np.full((len(characters), characters.shape[1] + 1), ord("\n"), dtype=np.uint8)
+    lines[:, :-1] = characters
+    return lines.tobytes().decode("ascii").split("\n")[:-1]
 
 
 def check_size(num_outcomes: int, num_bits: int) -> None:

@@ -4,8 +4,10 @@ import itertools
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from scipy.linalg import hadamard
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +79,19 @@ def parity_of(bits: np.ndarray, masks: np.ndarray) -> np.ndarray:
 
 def walsh_transform(values: np.ndarray) -> np.ndarray:
     """Σ_x (-1)^(s·x) values[..., x] for each s. Applied twice, it multiplies by 2^n."""
-    shape = values.shape
-    for _ in range(shape[-1].bit_length() - 1):
-        even, odd = values[..., ::2], values[..., 1::2]
-        values = np.concatenate([even + odd, even - odd], axis=-1)
+    shape, done = values.shape, 1
+    while done < shape[-1]:
+        # Several bits at a time, as a product of matrices, is far faster than one at a time.
+        size = min(shape[-1] // done, 32 if done == 1 else 16)
+        matrix = _hadamard(size, np.result_type(values, np.int8))
+        if done == 1:
+            values = values.reshape(-1, size) @ matrix
+        else:
+            values = matrix @ values.reshape(-1, size, done)
+        done *= size
     return values.reshape(shape)
+
+
+@cache
+def _hadamard(size: int, dtype: np.dtype) -> np.ndarray:
+    return hadamard(size, dtype)

@@ -54,7 +54,7 @@ def parse_counts(
         covers: How an error about the width goes on after "the calibration covers n".
     """
     if isinstance(counts, BitArray):
-        _check_width(counts.num_bits, num_bits, covers)
+        check_width(counts.num_bits, num_bits, covers)
         if counts.array.size == 0:
             raise ValueError("The counts are empty: the BitArray holds no shots.")
         return count_shots(counts), ()
@@ -86,7 +86,7 @@ def parse_keys(
             f"The keys differ in width or spacing: {reprlib.repr(keys[0])} has {widths[0]} bits "
             f"and {reprlib.repr(odd)} has {widths[1]}. Give every key in the same form."
         )
-    _check_width(plain[0].shape[1], num_bits, covers)
+    check_width(plain[0].shape[1], num_bits, covers)
     return plain
 
 
@@ -182,7 +182,7 @@ def _respelled(keys: list[Any], num_bits: int | None, covers: str) -> list[str]:
 
     def spell(number: int) -> str:
         if number.bit_length() > width:
-            _check_width(number.bit_length(), width, covers)
+            check_width(number.bit_length(), width, covers)
         digits = format(number, f"0{width}b")
         return " ".join(digits[start:stop] for start, stop in itertools.pairwise(edges))
 
@@ -207,7 +207,7 @@ def _read_key(key: object) -> str | int:
     )
 
 
-def _check_width(found: int, expected: int | None, covers: str) -> None:
+def check_width(found: int, expected: int | None, covers: str) -> None:
     if expected is not None and found != expected:
         raise ValueError(
             f"The counts have {found} bits, but the calibration covers {expected}{covers}. "

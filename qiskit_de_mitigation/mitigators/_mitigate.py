@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 from .._checks import Qubits, Seed, listed, qubit_order, seed_number
+from ..calibration._arrange import under_flips
 from ..calibration._calibration import Calibration, require_calibration
+from ..correction._given import GivenCounts
 from ..correction._mitigated import Mitigated
-from ..counts._parse import CountsLike, SavedCounts, parse_counts
+from ..counts._parse import CountsLike, SavedCounts
 from ._de import DEMitigator
 from ._plugins import Mitigator, checked_fit, load_mitigator
 
@@ -22,8 +24,9 @@ def mitigate(
 
     Args:
         counts: A dict, ``Counts`` or ``BitArray``. Keys may be spaced, hex, ``0b`` or integers,
-            or tuples of bits, bit 0 first.
-        calibration: What readout does.
+            or tuples of bits, bit 0 first. Or an item of the result of Runtime's ``Executor``,
+            whose shots are pooled, with the flips undone and the first register rightmost.
+        calibration: What readout does. For an item with twirled measurements, it is symmetrized.
         qubits: The physical qubit behind each bit, bit 0 (the rightmost) first, or mthree's
             map from bit to qubit. The default is the qubits that :func:`read_counts` found in
             the file, or else the calibration's own order.
@@ -40,10 +43,11 @@ def mitigate(
     if qubits is not None:
         calibration = calibration.select(qubit_order(qubits))
     covers = f" (qubits {listed(calibration.qubits)})"
-    raw, spacing = parse_counts(counts, calibration.num_bits, covers)
-    number = seed_number(seed)
-    correction = checked_fit(seeded_mitigator(mitigator, number), calibration, (), raw.shots)
-    return Mitigated(correction, raw, tuple(range(raw.num_bits)), spacing, number)
+    given, number = GivenCounts.read(counts, calibration.num_bits, covers), seed_number(seed)
+    if given.flips is not None:
+        calibration = under_flips(calibration, given.flips)
+    correction = checked_fit(seeded_mitigator(mitigator, number), calibration, (), given.raw.shots)
+    return given.corrected_by(correction, number)
 
 
 def seeded_mitigator(mitigator: str | Mitigator, seed: int) -> Mitigator:

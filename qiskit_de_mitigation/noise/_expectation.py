@@ -206,7 +206,7 @@ def _undo_readout(
             value = (shares @ means[at, own, None])[..., 0]
             values[at] += value
             spreads.append((seen, by_outcome - value[..., None]))
-            found += _weight_loadings(*spreads[-1])
+            found += weight_loadings(*spreads[-1])
             if noise.calibration is not None and noise.origin is not Origin.PLUGIN:
                 for index, gradient in panel.gradients(shares, by_reading):
                     found += calibration_loadings(noise.calibration, index, gradient)
@@ -231,7 +231,7 @@ def _sampling_variance(shots: Shots, spreads: list[tuple[Shots, np.ndarray]]) ->
     return shots.variance(total, by_entry=True)
 
 
-def _weight_loadings(shots: Shots, deviations: np.ndarray) -> Loadings:
+def weight_loadings(shots: Shots, deviations: np.ndarray) -> Loadings:
     """A weighted mean moves by Σ dw (x - mean) / Σ w."""
     if shots.flips is None:
         return

@@ -163,6 +163,14 @@ class Shots:
         kept = self.are_distinct and packed.shape == self.packed.shape
         return Shots(packed, self.columns, counts, rows, strata, weights, flips, kept)
 
+    def take(self, entries: np.ndarray) -> Shots:
+        """Some entries of one point, without those at other noise factors."""
+        found = self._reshaped(lambda array: array[:, entries])
+        if self.flips is None or found.flips is None:
+            return found
+        scales = np.resize(self.flips.scales, self.num_entries)[entries]
+        return replace(found, flips=replace(found.flips, scales=scales))
+
     def on(self, positions: Sequence[int]) -> Shots:
         """The same shots on some bits, in ascending order."""
         if len(positions) == self.num_bits:

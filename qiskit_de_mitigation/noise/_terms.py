@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from qiskit.quantum_info import Pauli, SparsePauliOp
+from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 from scipy.sparse import coo_array
 
 from ..counts._outcomes import all_states, distinct
 from ._gates import GateNoise
 from ._tensor_product import LARGEST_LOG
 
-Observable: TypeAlias = str | Pauli | SparsePauliOp
+Observable: TypeAlias = str | Pauli | SparsePauliOp | SparseObservable
 
 _VALUES = np.zeros((128, 2), dtype=np.int8)
 _VALUES[list(b"IZ01")] = [[1, 1], [1, -1], [1, 0], [0, 1]]
@@ -29,6 +29,22 @@ def terms_of(labels: Sequence[str]) -> np.ndarray:
     return _VALUES[letters.reshape(len(labels), -1)[:, ::-1]]
 
 
+def terms_of_masks(masks: np.ndarray) -> np.ndarray:
+    """The terms (term, bit, 2) of the Z parities ``masks`` (term, bit)."""
+    return _VALUES[list(b"IZ")][masks]
+
+
+def term_values(terms: np.ndarray, coefficients: np.ndarray, bits: np.ndarray) -> np.ndarray:
+    """The value of a sum of terms on each of the outcomes ``bits`` (outcome, bit)."""
+    total, columns = np.zeros(len(bits)), np.ascontiguousarray(bits.T)
+    for term, coefficient in zip(terms, coefficients, strict=True):
+        product = np.ones(len(bits), dtype=np.int8)
+        for bit in np.flatnonzero((term != 1).any(axis=1)):
+            product *= term[bit].take(columns[bit])
+        total += coefficient * product
+    return total
+
+
 def parse_observable(
     observable: Observable, positions: Sequence[int], num_bits: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -40,11 +56,15 @@ def parse_observable(
         if operator.parameters:
             raise ValueError("The observable has unbound parameters. Assign them first.")
         labelled = operator.simplify(atol=0, rtol=0).to_list()
+    elif isinstance(observable, SparseObservable):
+        labelled = [(_label(term), term.coeff) for term in observable.simplify(0)]
+        labelled = labelled or [("I" * observable.num_qubits, 0)]
     else:
         raise TypeError(
-            "The observable must be a label, Pauli or SparsePauliOp, "
+            "The observable must be a label, Pauli, SparsePauliOp or SparseObservable, "
             f"but is a {type(observable).__name__}."
         )
+    largest = max(abs(complex(coefficient)) for _, coefficient in labelled)
     for label, coefficient in labelled:
         if len(label) != len(positions):
             raise ValueError(
@@ -57,13 +77,20 @@ def parse_observable(
                 "counts. Rotate into the Z basis before measuring."
             )
         number = complex(coefficient)
-        if not np.isfinite(number) or abs(number.imag) > 1e-10 * max(abs(number), 1):
+        if not np.isfinite(number) or abs(number.imag) > 1e-8 * largest:
             raise ValueError(f"The coefficient of {label} must be finite and real, not {number}.")
     labels, coefficients = zip(*labelled, strict=True)
     terms = np.ones((num_bits, len(labels), 2), dtype=np.int8)
     # A marginal may name one bit twice.
     np.multiply.at(terms, list(positions), terms_of(labels).swapaxes(0, 1))
     return terms.swapaxes(0, 1), np.array(coefficients, dtype=complex).real
+
+
+def _label(term: SparseObservable.Term) -> str:
+    letters = ["I"] * term.num_qubits
+    for qubit, letter in zip(term.indices, term.bit_labels(), strict=True):
+        letters[-1 - int(qubit)] = letter
+    return "".join(letters)
 
 
 @dataclass(frozen=True)
@@ -107,7 +134,7 @@ def restoring(gates: GateNoise, terms: np.ndarray) -> Restoring:
     wide = np.flatnonzero(is_wide)
     boosted, exposure, gains = _by_single_bits(gates, constants[wide], slopes[wide], mixed[wide])
     places = np.r_[np.concatenate(owners), wide], np.r_[part, len(parities) + np.arange(len(wide))]
-    parts = np.concatenate([_VALUES[list(b"IZ")][parities], boosted])
+    parts = np.concatenate([terms_of_masks(parities), boosted])
     return Restoring(
         parts,
         coo_array((np.r_[*shares, np.ones(len(wide))], places), (len(terms), len(parts))),

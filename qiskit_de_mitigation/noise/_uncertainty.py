@@ -24,15 +24,19 @@ def calibration_loadings(calibration: Calibration, index: int, gradient: np.ndar
         states = np.arange(len(matrix))
         gradient = gradient[..., states[:, None] ^ states, states].sum(axis=-1, keepdims=True)
         matrix, shots = matrix[:, :1], shots.sum(keepdims=True)
-    matrix = _with_unseen_flips(matrix, shots)
+    matrix = with_unseen_flips(matrix, shots)
     centred = gradient - (matrix * gradient).sum(axis=-2, keepdims=True)
-    key = tuple(
-        (calibration.qubits[b], calibration.instructions[b]) for b in calibration.clusters[index]
-    )
-    yield key, (np.sqrt(matrix / shots) * centred).reshape(*gradient.shape[:-2], -1)
+    loadings = (np.sqrt(matrix / shots) * centred).reshape(*gradient.shape[:-2], -1)
+    yield measurement_key(calibration, index), loadings
 
 
-def _with_unseen_flips(matrix: np.ndarray, shots: np.ndarray) -> np.ndarray:
+def measurement_key(calibration: Calibration, index: int) -> Hashable:
+    """What a cluster measures. Clusters with one key have one matrix, and share its errors."""
+    bits = calibration.clusters[index]
+    return tuple((calibration.qubits[bit], calibration.instructions[bit]) for bit in bits)
+
+
+def with_unseen_flips(matrix: np.ndarray, shots: np.ndarray) -> np.ndarray:
     """Count one shot for each single flip that was never seen, whose rate is unsure all the same.
 
     Readout that never erred at all is taken to be a simulator's, and perfect.

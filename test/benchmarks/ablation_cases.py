@@ -9,6 +9,7 @@ from qiskit.primitives import BitArray
 from qiskit_de_mitigation import Calibration, DEMitigator
 from qiskit_de_mitigation.noise._gates import GateNoise
 
+from ..questions import ghz_in_x
 from ..reference import (
     correlated_readout,
     draw,
@@ -152,6 +153,10 @@ def cases(seed):
         ideal = sparse(width, rng, 8)
         noisy, gates = with_gate_noise(draw(ideal, SHOTS, rng), chain(width), rng)
         yield case("8 peaks with gate noise", [noisy], partial(infidelities, ideal), gates=gates)
+
+    yield case("GHZ read in X", [ghz_in_x(14, 4096, rng)], partial(parity_bias, [range(14)], 1))
+    true = ghz_shots(30, SHOTS, rng)
+    yield case("GHZ, 20% errors", [true], moments_of(true, chain(30)), np.full((30, 2), 0.2))
 
     together, dependent = [(0, 1), (5, 20), (11, 13)], [(8, 9), (22, 3)]
     read = correlated_readout(random_rates(24, rng), together, dependent, joint_rate=0.05)

@@ -7,7 +7,7 @@ AIMS, PASSES, PREDICTORS, SEARCH, STATE = (
 )
 STAGES = {
     "None: the repair only draws other random numbers": [
-        (STATE, "keys = hashed(bits)[source] +", "keys = scrambled(hashed(bits))[source] +")
+        (STATE, "= hashed(raw.bits)[source] +", "= scrambled(hashed(raw.bits))[source] +")
     ],
     "Projection: shrink the long parities": [(PROJECTION, "share[:, :3] = 1", "share[:] = 1")],
     "Projection: lower no outcome by more than 3σ": [
@@ -20,23 +20,24 @@ STAGES = {
         (PROJECTION, "_GATE_ERROR = 0.25", "_GATE_ERROR = 0")
     ],
     "Repair: fit the regression on the other half of the shots": [
-        (
-            PREDICTORS,
-            "[columns] if half is None else [columns[:, half:], columns[:, :half]]",
-            "[columns]",
-        )
+        (PREDICTORS, "[columns[..., half:], columns[..., :half]] if as_read else ", "")
     ],
-    "Repair: take the best predicted bits first": [(PREDICTORS, "sorted(run, key=rank)", "run")],
+    "Repair: take the best predicted bits first": [
+        (PREDICTORS, "np.lexsort(ranks)", "np.lexsort(0 * np.array(ranks))")
+    ],
     "Repair: the most correlated bits as features": [
         (PREDICTORS, "_PARTNER_LEVEL = 5.0", "_PARTNER_LEVEL = 1e9")
     ],
     "Repair: parities of three and four bits as features": [
         (PREDICTORS, "_UNEXPLAINED = 0.2", "_UNEXPLAINED = 99")
     ],
+    "Repair: parities of five or more bits as features": [
+        (PREDICTORS, "found = [long, *", "found = [long._replace(members=0 * long.members - 1), *")
+    ],
     "Repair: take few faint parities": [(PREDICTORS, "= 7, 0.25", "= 7, -1")],
     "Repair: search for those parities four times": [(SEARCH, "_SEARCHES = 4", "_SEARCHES = 1")],
     "Repair: try the products of parities already found": [
-        (SEARCH, "sets[: 4 * num_bits]", "sets[:0]")
+        (SEARCH, "triples[leading]", "triples[:0]")
     ],
     "Repair: the shots that agree on all other bits as a feature": [
         (PASSES, "_MOST_POLLED_ERRORS = 1.3", "_MOST_POLLED_ERRORS = 0")
@@ -49,7 +50,7 @@ STAGES = {
         (AIMS, "kept / np.maximum(found, 1e-9)", "np.ones_like(found)")
     ],
     "Repair: carry that balance into later rounds": [
-        (AIMS, "-np.maximum(self._surplus, 0)", "0 * self._surplus")
+        (AIMS, "owed = -np.maximum(", "owed = 0 * np.maximum(")
     ],
     "Repair: the last bit of a parity aims at its unbiased mean": [
         (AIMS, "if turn.parities.size:", "if False:")
@@ -58,11 +59,12 @@ STAGES = {
         (AIMS, "(1 - plain * settled[row]) ** 2", "1")
     ],
     "Repair: undo gate noise one round of bits at a time": [
-        (AIMS, "np.where(self._pending[turn.view], self._z_gains, 1)", "np.ones(len(turn.view))"),
+        (AIMS, "turn.view], self._z_gains, 1)", "turn.view], 1, 1)"),
         (AIMS, ", -1, 1) / damping", ", -1, 1)"),
     ],
     "Peaks: set them to their unbiased estimates": [(JOIN, "if peaks is None:", "if True:")],
     "Peaks: trust a repeat sooner above 32 bits": [(PEAKS, "= 0.7, 33", "= 0.0, 33")],
+    "Peaks: trust a vague estimate less": [(PEAKS, "_REPAIR_ERROR = 0.1", "_REPAIR_ERROR = 1e9")],
     "Peaks: leave each shot out of its own outcome's test": [
         (PEAKS, "np.clip(growth - 1, 0, 1) * seen * own", "0")
     ],

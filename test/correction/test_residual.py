@@ -142,13 +142,19 @@ def test_undoing_gate_noise_is_not_taken_for_readout():
 
 def test_counts_that_keep_the_gate_noise_say_so():
     calibration = Calibration.from_matrices(matrices_of([(0.1, 0.1)]))
-    for zero, used in (0.75, False), (0.9, True):
-        answer = [[0], [1]], [zero, 1 - zero]
-        correction = Correction.from_solver(lambda *_, answer=answer: answer, calibration)
+
+    def report_for(zero):
+        correction = Correction.from_solver(lambda *_: ([[0], [1]], [zero, 1 - zero]), calibration)
         noise = replace(correction.noise, gates=GateNoise.exact([[1]], [np.log(0.8 / 0.5)]))
         correction = replace(correction, noise=noise, report={"twins": {"used": True}})
-        report = correction.apply({"0": 7000, "1": 3000}).report
-        assert (report["corrected"], report["twins"]["used"]) == (True, used)
+        return correction.apply({"0": 7000, "1": 3000}).report
+
+    assert (report_for(0.9)["corrected"], report_for(0.9)["twins"]["used"]) == (True, True)
+    # <Z> is 0.4 as read, 0.5 without readout, and 0.8 without any noise, which was the aim.
+    with pytest.warns(UserWarning, match="keep up to 75%"):
+        report = report_for(0.75)
+    assert (report["corrected"], report["twins"]["used"]) == (False, False)
+    assert report["readout_left"]["z"] == pytest.approx(0.75, abs=1e-4)
 
 
 def test_under_strong_gate_noise_a_faint_readout_error_is_no_yardstick():

@@ -47,16 +47,20 @@ def test_the_least_change_equals_a_quadratic_program(seed):
     np.testing.assert_allclose(found[0], expected, atol=2e-3)
 
 
+def checks_in(bits):
+    found = significant_parities(bits.T[:, None], np.arange(bits.shape[1]), np.arange(1))
+    return {tuple(members) for each in found for members in each.members.tolist()}
+
+
 @pytest.mark.parametrize("branches", [False, True])
 def test_every_check_of_a_graph_state_is_found(branches, rng):
     bits, checks = graph_state(80, 4096, rng, branches)
     seen = misread(bits, random_rates(80, rng), rng)
-    found = {check for check, _ in significant_parities(seen.T, np.arange(80))}
-    assert found >= {tuple(sorted(check)) for check in checks}
+    assert checks_in(seen) >= {tuple(sorted(check)) for check in checks}
 
 
 def test_random_bits_have_no_checks(rng):
-    assert not significant_parities(rng.integers(2, size=(60, 4096), dtype=np.uint8), np.arange(60))
+    assert not checks_in(rng.integers(2, size=(4096, 60), dtype=np.uint8))
 
 
 def test_rounding_is_unbiased_and_keeps_the_totals_of_held_bits(rng):

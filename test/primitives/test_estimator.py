@@ -79,7 +79,7 @@ def test_results_have_the_form_of_the_backend_estimators(pub):
     theirs = BackendEstimatorV2(backend=BasicSimulator(), options={"seed_simulator": 1})
     ours = MitigatedEstimator(line(readout=0))
     expected, found = (each.run([pub], precision=0.05).result() for each in (theirs, ours))
-    assert type(found[0]) is type(expected[0])
+    assert isinstance(found[0], type(expected[0]))
     assert found.metadata == expected.metadata
     assert expected[0].metadata.items() <= found[0].metadata.items()
     for name, array in expected[0].data.items():

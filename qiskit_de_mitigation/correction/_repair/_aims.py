@@ -5,8 +5,9 @@ import numpy as np
 from ...counts._outcomes import state_index
 from ...noise._extrapolation import Extrapolation
 from ...noise._gates import GateNoise
-from ...noise._unbiased import UnbiasedParities
+from ...noise._unbiased import UnbiasedParities, as_masks
 from .._moment_matching import least_change
+from .._points import PointOutcomes
 from .._projection import project
 from ._predictors import Round
 from ._state import Cells, RepairState
@@ -20,31 +21,32 @@ _RIDGE = 0.05
 
 
 class UnbiasedMoments:
-    """Means of parities over the raw shots, with readout undone."""
+    """Means of parities over each point's raw shots, with readout undone."""
 
-    def __init__(self, readings: UnbiasedParities, bits: np.ndarray, weights: np.ndarray) -> None:
-        self.readings, self._bits, self._weights = readings, bits, weights
+    def __init__(self, readings: UnbiasedParities, raw: PointOutcomes) -> None:
+        self.readings, (self._bits, self._weights) = readings, raw.padded
         self._view, self._moments = np.zeros(0), np.zeros(0)
+        self._means = readings.parity_means(self._bits, self._weights)
 
     def moments(self, view: np.ndarray) -> np.ndarray:
-        """Those of 1 and the signs in view, in pairs."""
+        """Those of 1 and the signs in view, in pairs, (point, 1 + view, 1 + view)."""
         if view is not self._view:
-            whole = len(view) == self._bits.shape[1]
-            bits, weights = self._bits if whole else self._bits[:, view], self._weights[None]
-            signs = (
-                self.readings
-                if whole
-                else UnbiasedParities(self.readings.inverse.on(view.tolist()))
-            )
-            self._view = view
-            self._moments = signs.pair_moments(bits, weights)[0]
+            whole = len(view) == self._bits.shape[2]
+            inverse = self.readings.inverse
+            signs = self.readings if whole else UnbiasedParities(inverse.on(view.tolist()))
+            bits = self._bits if whole else self._bits[..., view]
+            self._view, self._moments = view, signs.pair_moments(bits, self._weights)
         return self._moments
 
-    def parity(self, members: list[int], view: np.ndarray) -> float:
-        if len(members) == 2:
-            return self.moments(view)[tuple(1 + view.searchsorted(members))]
-        mask = np.bincount(members, minlength=self._bits.shape[1])
-        return float(self.readings.values(self._bits, mask[None])[0] @ self._weights)
+    def parities(self, points: np.ndarray, members: np.ndarray, view: np.ndarray) -> np.ndarray:
+        """Those of sets (set, member) of two or more bits, padded with -1."""
+        means, is_pair = np.empty(len(points)), (members[:, 2:] < 0).all(axis=1)
+        if is_pair.any():
+            first, second = 1 + view.searchsorted(members[is_pair, :2].T)
+            means[is_pair] = self.moments(view)[points[is_pair], first, second]
+        if not is_pair.all():
+            means[~is_pair] = self._means(points[~is_pair], members[~is_pair])
+        return means
 
 
 class Misreadings:
@@ -55,45 +57,53 @@ class Misreadings:
     """
 
     def __init__(self, unbiased: UnbiasedMoments, shots: RepairState, noisy: np.ndarray) -> None:
-        self._target, self._shots, self._pending = unbiased, shots, np.append(noisy, False)
+        self._target, self._shots = unbiased, shots
+        self._pending = np.tile(np.append(noisy, False), (len(shots.keys), 1))
+        bits = shots.columns.reshape(len(shots.columns), -1).T
         self._joint_states = {
-            cluster: state_index(shots.columns.T, cluster).astype(np.uint16)
+            cluster: state_index(bits, cluster).astype(np.uint16).reshape(shots.keys.shape)
             for cluster in unbiased.readings.inverse.clusters
             if len(cluster) > 1
         }
-        # Exceptions that earlier rounds kept beyond their unbiased number, by kind of vote.
-        self._surplus = np.zeros((4, 1))
+        # Exceptions that earlier rounds kept beyond their unbiased number, (point, kind of vote).
+        self._surplus = np.zeros((len(shots.keys), 4))
 
     def means(self, turn: Round, cells: Cells) -> np.ndarray:
         """The new mean sign of each cell."""
         shots, signs = cells.shots, cells.signs
-        unbiased = self._unbiased(turn.bits, cells)
+        unbiased = self._unbiased(turn, cells)
         votes = np.where(cells.features[..., 1] < 0, -1.0, 1.0)
         sure = np.abs(cells.features[..., 1]) > _SURE
-        sides = (votes + 2 * votes * sure) == np.array([-3, -1, 1, 3])[:, None, None]
+        kinds = 4 * np.arange(len(shots))[:, None] + np.where(votes > 0, 2 + sure, 1 - sure)
+
+        def by_kind(values: np.ndarray) -> np.ndarray:
+            return np.bincount(kinds.ravel(), values.ravel(), 4 * len(shots)).reshape(-1, 4)
 
         def exceptions(sums: np.ndarray) -> np.ndarray:
-            """The shots that defy each kind of vote, (kind, bit)."""
-            return (sides * (shots - votes * sums)).sum(axis=2) / 2
+            """The shots that defy each kind of vote, (row, kind)."""
+            return by_kind(shots - votes * sums) / 2
 
         found = exceptions(unbiased)
         certain, found, kept = self._pool_exceptions(
-            found, np.abs(exceptions(shots * signs) - found)
+            turn, found, np.abs(exceptions(shots * signs) - found)
         )
-        kept = (sides * kept[..., None]).sum(axis=0)
+        kept = kept.take(kinds)
         aimed = shots * votes + kept * (unbiased - shots * votes)
-        self._pending[turn.bits] = False
+        self._pending[turn.points, turn.bits] = False
         if turn.parities.size:
-            settled = (certain * (sides * shots).sum(axis=2)).sum(axis=0) / shots[0].sum()
+            settled = (certain * by_kind(shots)).sum(axis=1) / shots.sum(axis=1)
             aimed += self._feedback(turn, cells, aimed, settled)
 
         features = np.dstack([cells.features, votes, votes * sure])
         change = ((aimed - shots * signs)[:, None] @ features)[:, 0]
         means = np.where(kept > 0, least_change(features, shots, signs, change), votes)
-        self._surplus += (certain * (exceptions(shots * means) - found)).sum(axis=1, keepdims=True)
+        surplus = certain * (exceptions(shots * means) - found)
+        self._surplus[turn.active] += turn.rows.pad(surplus).sum(axis=1)
         return means
 
-    def _pool_exceptions(self, found: np.ndarray, misread: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _pool_exceptions(
+        self, turn: Round, found: np.ndarray, misread: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
         """Decide how many of the shots that go against a vote are real.
 
         Where a bit always follows its vote, noise puts the unbiased number of exceptions below 0
@@ -101,7 +111,8 @@ class Misreadings:
         width, so other such bits make up for it, now or in later rounds.
 
         Args:
-            found: The unbiased number of exceptions, (kind, bit).
+            turn: The round.
+            found: The unbiased number of exceptions, (row, kind).
             misread: How many more there are as read.
 
         Returns:
@@ -111,19 +122,23 @@ class Misreadings:
         errors = np.sqrt(0.5 + misread)
         found = np.maximum(found, -_NEAR_CERTAIN * errors)
         certain = np.clip(_NEAR_CERTAIN + 1 - found / errors, 0, 1)
-        values = np.hstack([certain * found, -np.maximum(self._surplus, 0)])
-        kept = project(values, np.hstack([errors, np.ones((4, 1))]))[:, :-1] + (1 - certain) * found
+        owed = -np.maximum(self._surplus[turn.active, :, None], 0)
+        values = np.dstack([turn.rows.pad(certain * found).mT, owed])
+        scales = np.dstack([turn.rows.pad(errors, 1e-30).mT, np.ones(owed.shape)])
+        kept = turn.rows.unpad(project(values, scales)[..., :-1].mT) + (1 - certain) * found
         return certain, found, kept / np.maximum(found, 1e-9)
 
-    def _unbiased(self, bits: np.ndarray, cells: Cells) -> np.ndarray:
+    def _unbiased(self, turn: Round, cells: Cells) -> np.ndarray:
         """The sum of t in each cell."""
         readings = self._target.readings
-        offsets, slopes = readings.lines[:2, bits, None]
+        offsets, slopes = readings.lines[:2, turn.bits, None]
         sums = cells.shots * (offsets + slopes * cells.signs)
-        for row, bit in enumerate(bits.tolist()):
-            if (states := self._joint_states.get(readings.cluster(bit))) is not None:
-                values = readings.table([bit]).take(states) * self._shots.weights
-                sums[row] = np.bincount(cells.index[row], values, cells.size)[cells.used[row]]
+        for bit in np.unique(turn.bits[(readings.mates[turn.bits] >= 0).any(axis=1)]).tolist():
+            rows, states = turn.bits == bit, self._joint_states[readings.cluster(bit)]
+            values = readings.table([bit]).take(states[turn.points[rows]])
+            values *= self._shots.weights[turn.points[rows]]
+            totals = np.bincount(cells.index[rows].ravel(), values.ravel(), cells.size)
+            sums[rows] = totals[cells.used[rows]]
         return sums
 
     def _feedback(
@@ -136,20 +151,26 @@ class Misreadings:
         The gaps are regressed onto the cells: aims for one feature alone would contradict those
         for any that resembles it.
         """
-        shares, readings = cells.shots / cells.shots[0].sum(), self._target.readings
+        totals, added = cells.shots.sum(axis=1, keepdims=True), np.zeros(aimed.shape)
+        pending = self._pending[turn.points[:, None, None], turn.parities].any(axis=2)
+        row, place = np.nonzero(~pending & (turn.parities[..., 0] >= 0))
+        members = np.column_stack([turn.bits[row], turn.parities[row, place]])
+        is_joint = (self._target.readings.mates[members[:, :2]] >= 0).any(axis=(1, 2))
+        plain = ~is_joint & (members[:, 2:] < 0).all(axis=1)
         parities = cells.features[..., 2 : 2 + turn.parities.shape[1]]
-        current = (aimed[:, None] @ parities)[:, 0] / cells.shots[0].sum()
+        current = (aimed[:, None] @ parities)[:, 0] / totals
+        gaps = self._target.parities(turn.points[row], members, turn.view) - current[row, place]
         wanted = current.copy()
-        complete = ~self._pending[turn.parities].any(axis=2) & (turn.parities[..., 0] >= 0)
-        for row, place in np.argwhere(complete).tolist():
-            members = [bit for bit in (turn.bits[row], *turn.parities[row, place]) if bit >= 0]
-            plain = sum(len(readings.cluster(bit)) for bit in members) == 2
-            gap = self._target.parity(members, turn.view) - current[row, place]
-            wanted[row, place] += gap * (1 - plain * settled[row]) ** 2
-        centred = parities - shares[:, None] @ parities
-        covariance = (centred.mT * shares[:, None]) @ centred + _RIDGE * np.eye(wanted.shape[1])
-        slopes = np.linalg.solve(covariance, (wanted.clip(-1, 1) - current)[..., None])
-        return cells.shots * (centred @ slopes)[..., 0]
+        wanted[row, place] += gaps * (1 - plain * settled[row]) ** 2
+        gaps = wanted.clip(-1, 1) - current
+
+        rows = np.flatnonzero(gaps.any(axis=1))
+        shares, parities = (cells.shots / totals)[rows, None], parities[rows]
+        centred = parities - shares @ parities
+        covariance = (centred.mT * shares) @ centred + _RIDGE * np.eye(wanted.shape[1])
+        slopes = np.linalg.solve(covariance, gaps[rows, :, None])
+        added[rows] = cells.shots[rows] * (centred @ slopes)[..., 0]
+        return added
 
 
 class Moments:
@@ -167,45 +188,44 @@ class Moments:
         pending: np.ndarray,
         joined: Extrapolation | None,
     ) -> None:
-        self._target, self._shots, self._pending = unbiased, shots, pending.copy()
-        self._gates, self._joined = gates, joined
-        self._view = np.zeros(0)
+        self._target, self._shots, self._gates, self._joined = unbiased, shots, gates, joined
+        self._pending, self._view = np.tile(pending, (len(shots.keys), 1)), np.zeros(0)
 
     def means(self, turn: Round, cells: Cells) -> np.ndarray:
         """The new mean sign of each cell."""
         if turn.view is not self._view:
             self._look_at(turn.view)
-        damping = np.where(self._pending[turn.view], self._z_gains, 1)
-        pairs = self._moments[1 + np.searchsorted(turn.view, turn.bits)] / np.append(1, damping)
-        self._pending[turn.bits] = False
-        wanted = np.tile(pairs[:, :1], cells.features.shape[2])
-        wanted[:, 1] = (turn.weights[0] * pairs).sum(axis=1)
-        for row, place in np.argwhere(turn.parities[..., 0] >= 0).tolist():
-            others = [other for other in turn.parities[row, place].tolist() if other >= 0]
-            if len(others) == 1:
-                value = pairs[row, 1 + np.searchsorted(turn.view, others[0])]
-            else:
-                value = self._check([turn.bits[row], *others])
-            wanted[row, 2 + place] = value
+        pairs = self._moments[turn.points, 1 + turn.view.searchsorted(turn.bits)]
+        pairs[:, 1:] /= np.where(self._pending[turn.points[:, None], turn.view], self._z_gains, 1)
+        self._pending[turn.points, turn.bits] = False
+        wanted = np.zeros((len(pairs), cells.features.shape[2]))
+        wanted[:, 0], wanted[:, 1] = pairs[:, 0], (turn.weights[0] * pairs).sum(axis=1)
+        row, place = np.nonzero(turn.parities[..., 0] >= 0)
+        members = np.column_stack([turn.bits[row], turn.parities[row, place]])
+        wanted[row, 2 + place] = pairs[row, 1 + turn.view.searchsorted(members[:, 1])]
+        if (longer := (members[:, 2:] >= 0).any(axis=1)).any():
+            row, place = row[longer], place[longer]
+            wanted[row, 2 + place] = self._checks(turn.points[row], members[longer])
 
         current = ((cells.shots * cells.signs)[:, None] @ cells.features)[:, 0]
-        signs = 1.0 - 2 * self._shots.columns[turn.bits]
-        current[:, 1] = (signs * cells.predictions) @ self._shots.weights
-        change = cells.shots[0].sum() * wanted - current
+        signs = 1.0 - 2 * self._shots.columns[turn.bits, turn.points]
+        weights = turn.spread(self._shots.weights[turn.active])
+        current[:, 1] = np.vecdot(signs * cells.predictions, weights)
+        change = cells.shots.sum(axis=1, keepdims=True) * wanted - current
         return least_change(cells.features, cells.shots, cells.signs, change)
 
     def _look_at(self, view: np.ndarray) -> None:
         self._view, self._moments = view, self._target.moments(view).copy()
         self._z_gains, zz_gains = self._gates.on(view.tolist()).pair_gains()
-        self._moments[1:] *= np.column_stack([self._z_gains, zz_gains])
+        self._moments[:, 1:] *= np.column_stack([self._z_gains, zz_gains])
         if self._joined is not None:
-            self._moments = self._joined.pair_moments(view)
+            self._moments = self._joined.pair_moments(view)[None]
 
-    def _check(self, members: list[int]) -> float:
-        mask = np.isin(np.arange(len(self._pending)), members)
-        restored, damping = self._gates.gains(np.array([mask, mask & self._pending]))
+    def _checks(self, points: np.ndarray, members: np.ndarray) -> np.ndarray:
+        masks = as_masks(members, self._pending.shape[1])
         if self._joined is None:
-            value = self._target.parity(members, self._view) * restored
+            restored = self._target.parities(points, members, self._view) * self._gates.gains(masks)
         else:
-            value = self._joined.parity(mask.astype(np.uint8))
-        return np.clip(value, -1, 1) / damping
+            restored = np.array([self._joined.parity(mask) for mask in masks.astype(np.uint8)])
+        damping = self._gates.gains(masks & self._pending[points])
+        return np.clip(restored, -1, 1) / damping

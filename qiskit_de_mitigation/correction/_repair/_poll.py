@@ -2,41 +2,43 @@
 
 import numpy as np
 
-from ...counts._outcomes import scrambled
+from ._predictors import Round
+from ._state import RepairState
 
-_HASH_BITS = 17
 # An answer counts only if few shots defy it, and a third of those can be misreadings. Flipping
 # those that defy a weaker one would pile shots onto outcomes that merely happened to be drawn.
 _MOST_DEFIERS = 0.12
 _DEFIERS_PER_MISREADING = 3.0
 
 
-def poll(
-    columns: np.ndarray, weights: np.ndarray, bits: np.ndarray, rates: np.ndarray
-) -> np.ndarray | None:
-    """2·(n₀ - n₁) / (n₀ + n₁ + 1) for each (bit, shot), rounded, or ``None`` if it says nothing.
+def poll(shots: RepairState, turn: Round, rates: np.ndarray) -> np.ndarray | None:
+    """2·(n₀ - n₁) / (n₀ + n₁ + 1) for each (row, shot), rounded, or ``None`` if it says nothing.
 
-    n₀ and n₁ count the other shots that agree on the rest of ``columns`` (bit, shot), and have 0
-    and 1 in the bit. They are counted by a linear hash, whose collisions only blunt the poll.
-    ``rates`` holds the bits' mean error rates.
+    n₀ and n₁ count the point's other shots that agree on the rest of the bits, and have 0 and 1 in
+    the row's bit. They are counted by a linear hash, whose collisions only blunt the poll.
+    ``rates`` holds each bit's mean error rate.
     """
-    steps = (scrambled(np.arange(len(columns), dtype=np.uint64)) >> 64 - _HASH_BITS).astype(
-        np.int32
-    )
-    steps[:_HASH_BITS] = 1 << np.arange(min(len(columns), _HASH_BITS))
-    keys = np.zeros(len(weights), dtype=np.int32)
-    for column, step in zip(columns, steps, strict=True):
-        keys ^= column * step
-    counts = np.bincount(keys, weights, 1 << min(len(columns), _HASH_BITS)).astype(np.float32)
-    own = np.maximum(counts.take(keys) - weights, 0).astype(np.float32)
-    support = np.empty((len(bits), len(keys)), dtype=np.int8)
-    for row, step in zip(support, steps[bits], strict=True):
-        other = counts.take(keys ^ step)
-        row[:] = np.rint((own - other) / (own + other + 1) * 2)
+    keys = shots.hashes[turn.active] + shots.tally.shape[1] * turn.active[:, None]
+    weights, counts = shots.weights[turn.active].astype(np.float32), shots.tally.ravel()
+    np.add.at(counts, keys.ravel(), weights.ravel())
+    own = np.maximum(counts.take(keys) - weights, 0)
+    support = np.empty((len(turn.bits), keys.shape[1]), dtype=np.int8)
+    for block in shots.blocks(turn):
+        same = turn.spread(own[:, block])
+        other = counts.take(turn.spread(keys[:, block]) ^ shots.steps[turn.bits, None])
+        support[:, block] = np.rint((same - other) / (same + other + 1) * 2)
+    counts[keys] = 0
 
-    allowed = np.minimum(_DEFIERS_PER_MISREADING * rates, _MOST_DEFIERS)
-    for size in (1, 2):
-        spoken = np.abs(support) == size
-        if np.count_nonzero(support == -size) > allowed @ np.count_nonzero(spoken, axis=1):
-            support *= ~spoken
-    return support * (1 - 2 * columns[bits].view(np.int8)) if support.any() else None
+    allowed = np.minimum(_DEFIERS_PER_MISREADING * rates[turn.bits], _MOST_DEFIERS)
+    for level in (1, 2):
+        spoken = np.abs(support) == level
+        excess = _count(support == -level) - allowed * _count(spoken)
+        support *= ~(spoken & (turn.rows.totals(excess) > 0)[turn.rows.owner, None])
+    if not support.any():
+        return None
+    return support * (1 - 2 * shots.columns[turn.bits, turn.points].view(np.int8))
+
+
+def _count(flags: np.ndarray) -> np.ndarray:
+    """Many times faster than ``count_nonzero`` along an axis."""
+    return np.bitwise_count(np.packbits(flags, axis=1)).sum(axis=1)

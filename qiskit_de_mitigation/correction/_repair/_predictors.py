@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...noise._unbiased import UnbiasedParities, pair_moments
+from .._long_parities import Checks
+from .._points import Groups
 from ._parity_search import significant_parities
 
 # Up to this width every bit is predicted from all the others. The search for checks is cubic in it.
-_WIDEST_VIEW = 200
+WIDEST_VIEW = 200
 _PANEL_BITS = 128
 _PANEL_MARGIN = 16
 _PARTNER_SHOTS = 2048
@@ -29,28 +32,45 @@ class Round:
     """Bits that are repaired at once, since none is in a parity of another, and their features.
 
     Attributes:
+        points: (row,), ascending: each row's point.
+        bits: (row,): its bit.
         view: The bits that they are predicted from.
-        weights: (half of the shots, bit, 1 + view): those on 1 and on the signs of the bits in
+        weights: (half of the shots, row, 1 + view): those on 1 and on the signs of the bits in
             view, whose sum predicts a bit's sign.
-        parities: (bit, parity, member): sets of other bits, padded with -1.
+        parities: (row, parity, member): sets of other bits, padded with -1.
     """
 
+    points: np.ndarray
     bits: np.ndarray
     view: np.ndarray
     weights: np.ndarray
     parities: np.ndarray
 
+    @cached_property
+    def active(self) -> np.ndarray:
+        """The points that have any rows."""
+        return np.flatnonzero(np.bincount(self.points))
+
+    @cached_property
+    def rows(self) -> Groups:
+        """The rows, by their active point."""
+        return Groups(self.active.searchsorted(self.points), len(self.active))
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Values (active point, ...) for each row, or in a shape that broadcasts to that."""
+        return values if len(values) in (1, len(self.bits)) else values[self.rows.owner]
+
 
 def bit_runs(
     columns: np.ndarray, readings: UnbiasedParities
-) -> Iterator[tuple[list[int], np.ndarray]]:
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Cut the bits (bit, shot) into runs, each with the sorted bits that it is predicted from.
 
     On very many bits, a run sees its margins and the bits most correlated with its own.
     """
     num_bits, shots = columns.shape
-    if num_bits <= _WIDEST_VIEW:
-        yield list(range(num_bits)), np.arange(num_bits)
+    if num_bits <= WIDEST_VIEW:
+        yield np.arange(num_bits), np.arange(num_bits)
         return
     sample = columns[:, :: -(-shots // _PARTNER_SHOTS)].astype(np.float32)
     sample -= sample.mean(axis=1, keepdims=True)
@@ -64,95 +84,118 @@ def bit_runs(
         evidence = np.take_along_axis(correlations, best, axis=1) * np.sqrt(sample.shape[1])
         partners = best[evidence > _PARTNER_LEVEL].tolist()
         view = {mate for bit in (*near, *partners) for mate in readings.cluster(bit)}
-        yield list(range(start, stop)), np.array(sorted(view))
+        yield np.arange(start, stop), np.array(sorted(view))
 
 
 def rounds(
     columns: np.ndarray,
     view: np.ndarray,
-    run: list[int],
+    run: np.ndarray,
     readings: UnbiasedParities,
-    half: int | None,
+    long: Checks,
+    as_read: bool,
     fewest: int,
 ) -> Iterator[Round]:
-    """Find the features of a run of bits in ``columns`` (bit, shot), and deal the bits into rounds.
+    """Find the features of a run of bits in ``columns`` (bit, point, shot), and deal out the bits.
 
-    For bits that are still as read, pass ``half``: the shots before it and after it are then each
-    predicted by a regression on the others. One that had seen a shot's own misreadings would take
-    them for real.
+    For bits that are still ``as_read``, each half of the shots is predicted by a regression on the
+    other half. One that had seen a shot's own misreadings would take them for real.
     """
-    places = np.searchsorted(view, run)
-    parts = [columns] if half is None else [columns[:, half:], columns[:, :half]]
-    fits = [_regressions(part, view, readings, as_read=half is not None) for part in parts]
+    places, half = np.searchsorted(view, run), columns.shape[2] // 2
+    parts = [columns[..., half:], columns[..., :half]] if as_read else [columns]
+    fits = [_regressions(part, view, readings, as_read=as_read) for part in parts]
     weights, partial, unexplained = map(np.array, zip(fits[0], fits[-1], strict=True))
-    evidence = np.abs(partial.mean(axis=0)[places]) * np.sqrt(columns.shape[1])
-    strongest = np.argsort(-evidence, axis=1)[:, :_MOST_PARTNERS]
-    significant = np.take_along_axis(evidence, strongest, axis=1) > _PARTNER_LEVEL
-    parities: dict[int, list[tuple[int, ...]]] = {
-        bit: [(partner,) for partner in view[best[kept]].tolist()]
-        for bit, best, kept in zip(run, strongest, significant, strict=True)
-    }
-    checks = dict.fromkeys(run, 0)
-    if unexplained.mean(axis=0).max() > _UNEXPLAINED:
-        near = (view >= run[0] - _PANEL_MARGIN) & (view <= run[-1] + _PANEL_MARGIN)
-        searched = view if len(view) <= _WIDEST_VIEW else view[near]
-        for check, strength in significant_parities(columns, searched):
-            most = _MOST_PARITIES if strength > _STRONG_CHECK else _MOST_PARTNERS + 1
-            for bit in parities.keys() & check:
-                if len(parities[bit]) < most:
-                    checks[bit] += strength > 0
-                    parities[bit].append(tuple(other for other in check if other != bit))
+    evidence = np.abs(partial.mean(axis=0)[:, places]) * np.sqrt(columns.shape[2])
+    strongest = np.argsort(-evidence, axis=2)[..., :_MOST_PARTNERS]
+    significant = np.take_along_axis(evidence, strongest, axis=2) > _PARTNER_LEVEL
+    parities = np.full((*evidence.shape[:2], _MOST_PARITIES, max(long.members.shape[1] - 1, 3)), -1)
+    parities[:, :, : strongest.shape[2], 0] = np.where(significant, view[strongest], -1)
+    # Each bit's place in the run. The last entry is that of the padding.
+    place_of = np.full(len(columns) + 1, -1)
+    place_of[run] = np.arange(len(run))
 
-    def rank(bit: int) -> tuple[bool, float, float]:
-        """Bits in several checks go first: one in a single check can meet it without upsetting
-        another. Then the noisiest, and within a cluster the one that the rest predict best.
-        """
-        noise = round(readings.lines[1, readings.cluster(bit)[0]], 2)
-        return checks[bit] < 2, -noise, -predictable[bit]
+    near = (view >= run[0] - _PANEL_MARGIN) & (view <= run[-1] + _PANEL_MARGIN)
+    searched = view if len(view) <= WIDEST_VIEW else view[near]
+    unsure = np.flatnonzero(unexplained.mean(axis=0).max(axis=1) > _UNEXPLAINED)
+    found = [long, *significant_parities(columns, searched, unsure)]
+    checks = sum(_add_checks(parities, place_of, each) for each in found)
 
-    predictable = dict(zip(run, np.square(evidence).sum(axis=1).tolist(), strict=True))
-    done: set[int] = set()
-    for bits in _coloured(sorted(run, key=rank), parities, readings, fewest):
-        rows: list[list[tuple[int, ...]]] = []
-        for bit in bits:
-            # A bit's misreadings are not independent of those in its cluster, until they are gone.
-            mates = set(readings.cluster(bit)) - {bit}
-            unsafe = set() if half is None else mates - done
-            row = [(mate,) for mate in sorted(mates - unsafe)] + parities[bit]
-            row = [members for members in dict.fromkeys(row) if unsafe.isdisjoint(members)]
-            rows.append(row[:_MOST_PARITIES])
-        done.update(bits)
-        yield Round(np.array(bits), view, weights[:, np.searchsorted(view, bits)], _padded(rows))
+    # Bits in several checks go first: one in a single check can meet it without upsetting another.
+    # Then the noisiest, and within a cluster the one that the rest predict best.
+    mates = readings.mates[run]
+    noise = readings.lines[1, [readings.cluster(bit)[0] for bit in run.tolist()]].round(2)
+    ranks = np.broadcast_arrays(-np.square(evidence).sum(axis=2), -noise, checks < 2)
+    colours = _colour(np.lexsort(ranks), place_of[parities], place_of[mates], fewest)
+    if mates.size:
+        # A bit's misreadings are not independent of those in its cluster, until they are gone.
+        is_done = (colours[:, place_of[mates]] < colours[..., None]) & (place_of[mates] >= 0)
+        parities = _with_mates(parities, mates, (mates >= 0) & (is_done | (not as_read)))
+    for colour in range(colours.max() + 1):
+        point, place = np.nonzero(colours == colour)
+        own = parities[point, place]
+        size, length = ((own >= 0).any(axis=axes).sum() for axes in ((0, 2), (0, 1)))
+        own = own[:, :size, : max(length, 1)]
+        yield Round(point, run[place], view, weights[:, point, places[place]], own)
 
 
-def _coloured(
-    bits: list[int],
-    parities: dict[int, list[tuple[int, ...]]],
-    readings: UnbiasedParities,
-    fewest: int,
-) -> list[list[int]]:
-    """Put each bit in the first round that has room, and no bit that it is tied to."""
-    ties = {bit: set(readings.cluster(bit)).union(*parities[bit]) for bit in bits}
-    for bit in bits:
-        for other in ties.keys() & ties[bit]:
-            ties[other].add(bit)
-    room = -(-len(bits) // fewest)
-    found: list[list[int]] = []
-    for bit in bits:
-        free = (each for each in found if len(each) < room and ties[bit].isdisjoint(each))
-        if (chosen := next(free, None)) is None:
-            found.append(chosen := [])
-        chosen.append(bit)
-    return found
+def _add_checks(parities: np.ndarray, place_of: np.ndarray, checks: Checks) -> np.ndarray:
+    """Give each bit the rest of its checks, as far as its parities have room.
+
+    Args:
+        parities: (point, bit of the run, parity, member), which is changed.
+        place_of: Each bit's place in the run, or -1.
+        checks: What to add.
+
+    Returns:
+        How many checks of any strength each bit (point, bit of the run) has gained.
+    """
+    table, length = parities.reshape(-1, *parities.shape[2:]), checks.members.shape[1]
+    check, member = np.nonzero(place_of[checks.members] >= 0)
+    row = checks.points[check] * parities.shape[1] + place_of[checks.members[check, member]]
+    order = np.argsort(row, kind="stable")
+    check, member, row = check[order], member[order], row[order]
+    slot = (table[..., 0] >= 0).sum(axis=1)[row] + Groups(row, len(table)).ranks
+    most = np.where(checks.strengths > _STRONG_CHECK, _MOST_PARITIES, _MOST_PARTNERS + 1)
+    check, member, row, slot = (each[slot < most[check]] for each in (check, member, row, slot))
+    others = np.arange(length - 1) + (np.arange(length - 1) >= member[:, None])
+    table[row, slot, : length - 1] = checks.members[check[:, None], others]
+    return np.bincount(row, checks.strengths[check] > 0, len(table)).reshape(parities.shape[:2])
 
 
-def _padded(rows: list[list[tuple[int, ...]]]) -> np.ndarray:
-    longest = max((len(members) for row in rows for members in row), default=1)
-    padded = np.full((len(rows), max(map(len, rows)), longest), -1)
-    for row, into in zip(rows, padded, strict=True):
-        for members, places in zip(row, into, strict=False):
-            places[: len(members)] = members
-    return padded
+def _colour(order: np.ndarray, members: np.ndarray, mates: np.ndarray, fewest: int) -> np.ndarray:
+    """Put each bit in the first round that has room, and no bit that it is tied to.
+
+    Args:
+        order: (point, bit): the order in which the bits choose.
+        members: (point, bit, parity, member): those of its parities, or -1.
+        mates: (bit, mate): the others of its cluster, or -1.
+        fewest: The fewest rounds.
+    """
+    count, size = order.shape
+    points, bits = np.arange(count), np.arange(size)
+    ties = np.zeros((count, size + 1, size + 1), dtype=bool)
+    ties[points[:, None, None], bits[:, None], members.reshape(count, size, -1)] = True
+    ties[:, bits[:, None], mates] = True
+    ties |= ties.mT
+    colours, room = np.empty_like(order), np.full((count, size), -(-size // fewest))
+    closed = np.zeros((count, size, size + 1), dtype=bool)
+    for bit in order.T:
+        colours[points, bit] = colour = (closed[points, :, bit] | (room == 0)).argmin(axis=1)
+        room[points, colour] -= 1
+        closed[points, colour] |= ties[points, bit]
+    return colours
+
+
+def _with_mates(parities: np.ndarray, mates: np.ndarray, safe: np.ndarray) -> np.ndarray:
+    """Put a bit's ``safe`` mates (point, bit, mate) first, and drop parities that hold others."""
+    holds = (parities[..., None] == mates[:, None, None]) & (mates >= 0)[:, None, None]
+    is_single = parities[..., 1] < 0
+    dropped = (holds.any(axis=3) & (~safe[:, :, None] | is_single[..., None])).any(axis=3)
+    first = np.full((*safe.shape, parities.shape[3]), -1)
+    first[..., 0] = np.where(safe, mates, -1)
+    joined = np.concatenate([first, np.where(dropped[..., None], -1, parities)], axis=2)
+    order = (joined[..., :1] < 0).argsort(axis=2, kind="stable")[:, :, :_MOST_PARITIES]
+    return np.take_along_axis(joined, order, axis=2)
 
 
 def _regressions(
@@ -163,28 +206,27 @@ def _regressions(
     For bits ``as_read``, each leaves out its own cluster.
 
     Returns:
-        The weights (bit, 1 + view), the partial correlations (bit, view), and the variance that is
-        left beyond what readout explains (bit,).
+        The weights (point, bit, 1 + view), the partial correlations (point, bit, view), and the
+        variance that is left beyond what readout explains (point, bit).
     """
-    shots = columns.shape[1]
-    in_view = columns if len(view) == len(columns) else columns[view]
-    seen = pair_moments(in_view.T, np.full((1, shots), 1 / max(shots, 1)))[0]
-    means = seen[0, 1:]
+    in_view, shots = columns if len(view) == len(columns) else columns[view], columns.shape[2]
+    seen = pair_moments(in_view.transpose(1, 2, 0), np.full(columns.shape[1:], 1 / max(shots, 1)))
+    means, identity = seen[:, 1:, :1], np.eye(len(view))
     ridge = ((1 - means**2) * len(view) + 16) / max(shots, 1)
-    precision = np.linalg.inv(seen[1:, 1:] - np.outer(means, means) + np.diag(ridge))
-    diagonal = precision.diagonal()
-    weights = -precision / diagonal[:, None]
-    np.fill_diagonal(weights, 0)
+    precision = np.linalg.inv(seen[:, 1:, 1:] - means * means.mT + ridge * identity)
+    diagonal = precision.diagonal(axis1=1, axis2=2)[..., None]
+    weights = -precision / diagonal * (1 - identity)
     for cluster in {readings.cluster(bit) for bit in view.tolist()} if as_read else ():
         if len(cluster) > 1:
             apart = np.searchsorted(view, cluster)
-            weights[apart] = -np.linalg.solve(precision[np.ix_(apart, apart)], precision[apart])
-            weights[np.ix_(apart, apart)] = 0
-    offsets, slopes = readings.lines[:2, view]
+            within = slice(None), apart[:, None], apart
+            weights[:, apart] = -np.linalg.solve(precision[within], precision[:, apart])
+            weights[within] = 0
+    offsets, slopes = readings.lines[:2, view, None]
     # The variance that readout adds to each sign, in the units of the reading.
     noise = np.maximum((offsets**2 + 2 * offsets * slopes * means - 1) / slopes**2 + 1, 0)
     return (
-        np.column_stack([means - weights @ means, weights]),
-        weights * np.sqrt(diagonal[:, None] / diagonal),
-        1 / diagonal - ridge - 2 * noise,
+        np.concatenate([means - weights @ means, weights], axis=2),
+        weights * np.sqrt(diagonal / diagonal.mT),
+        (1 / diagonal - ridge - 2 * noise)[..., 0],
     )

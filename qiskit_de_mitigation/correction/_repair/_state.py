@@ -1,46 +1,56 @@
-"""RepairState under repair, and the cells into which a bit's features sort them."""
+"""Shots under repair, and the cells into which a bit's features sort them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...counts._outcomes import hashed, scrambled
 from ...noise._unbiased import blocks
+from .._points import Groups, PointOutcomes
 from ._predictors import Round
 
 # More shots than this are scaled down to it. A rare outcome then weighs less than one shot.
-_MOST_SHOTS = 2**20
+MOST_SHOTS = 2**20
 # A prediction is rounded to this many levels at most, so that the shots fall into few cells.
 _LEVELS = 16
 # The largest share by which one bit changes a shot's weight.
 _MOST_MOVED = 0.25
+# Those of the hash by which the poll counts shots. With fewer, collisions cost fidelity.
+_HASH_BITS = 17
 
 
 @dataclass(frozen=True)
 class Cells:
-    """For some bits, the shots grouped by all that decides a flip: the bit and its features.
+    """For each row of a round, the shots grouped by all that decides a flip: the bit and features.
 
     Attributes:
-        index: (bit, shot): each shot's cell, among the ``size`` that could exist.
-        used: (bit, cell): those that hold shots, padded with empty ones.
-        shots: (bit, cell): their weight.
-        opposite: (bit, cell): that of the cell that differs in the bit alone.
-        signs: (bit, cell): the bit, as ±1.
-        features: (bit, cell, feature): 1, the prediction, the parities, and any poll and its size.
-        predictions: (bit, shot), before they were rounded.
+        index: (row, shot): each shot's cell, of ``size`` in all. The last of those is empty.
+        used: (row, cell): those that hold shots, padded with the empty one.
+        opposite: (row, cell): the cell that differs in the bit alone, or the empty one.
+        totals: (size,): each cell's weight.
+        shots: (row, cell): that of those that are used.
+        signs: (row, cell): the bit, as ±1.
+        features: (row, cell, feature): 1, the prediction, the parities, and any poll and its size.
+        predictions: (row, shot), before they were rounded.
     """
 
     index: np.ndarray
-    size: int
     used: np.ndarray
-    shots: np.ndarray
     opposite: np.ndarray
+    totals: np.ndarray
+    shots: np.ndarray
     signs: np.ndarray
     features: np.ndarray
     predictions: np.ndarray
 
+    @property
+    def size(self) -> int:
+        return len(self.totals)
+
     def table(self, values: np.ndarray, dtype: type) -> np.ndarray:
-        """Values (bit, cell) as an array that ``index`` can look up."""
+        """Values (row, cell) as an array that ``index`` can look up."""
         table: np.ndarray = np.zeros(self.size, dtype=dtype)
         table[self.used] = values
         return table
@@ -48,84 +58,120 @@ class Cells:
 
 @dataclass(frozen=True)
 class RepairState:
-    """Weighted shots, whose bits and weights the repair changes in place.
+    """The weighted shots of some points, whose bits and weights the repair changes in place.
+
+    The two halves of a point's shots are alike, and are told apart at random.
 
     Attributes:
-        columns: (bit, shot). A last row of zeros pads the parities.
+        columns: (bit, point, shot). A last bit that is always 0 pads the parities.
+        weights: (point, shot).
         keys: What each shot draws its chances from. A key depends on the shot's reading alone, so
             one more shot does not redraw all the others.
-        half: Where the second of two random halves starts.
+        hashes: (point, shot): the XOR of the ``steps`` of the bits that are 1.
+        steps: (bit,).
     """
 
     columns: np.ndarray
     weights: np.ndarray
     keys: np.ndarray
-    half: int
+    hashes: np.ndarray
+    steps: np.ndarray
 
     @classmethod
-    def of(cls, bits: np.ndarray, weights: np.ndarray) -> "RepairState":
-        weights = weights * min(1, _MOST_SHOTS / weights.sum())
+    def of(cls, raw: PointOutcomes) -> "RepairState":
+        """From one point, or from several with equal shots, at most ``MOST_SHOTS``."""
+        count, num_bits = raw.points.count, raw.num_bits
+        weights = raw.weights * min(1, MOST_SHOTS / raw.totals[0])
         copies = np.ceil(weights).astype(np.intp)
-        source = np.repeat(np.arange(len(bits)), copies)
+        source = np.repeat(np.arange(len(copies)), copies)
         copy = np.arange(len(source)) - (np.cumsum(copies) - copies)[source]
-        keys = hashed(bits)[source] + copy.astype(np.uint64)
-        later = (keys & 1).astype(bool)
-        order = np.argsort(later, kind="stable")
+        keys = hashed(raw.bits)[source] + copy.astype(np.uint64)
+        # An outcome's shots go to the two halves in pairs, and its odd one where its key says.
+        is_odd = copy == (copies & ~1)[source]
+        sides = np.where(is_odd, 1 + (keys >> 49), (keys & 1) * 0xFFFF).astype(np.uint16)
+        order = sides.reshape(count, -1).argsort(axis=1, kind="stable")
+        order += order.shape[1] * np.arange(count)[:, None]
         source, keys = source[order], (scrambled(keys[order]) >> 32).astype(np.uint32)
-        columns = np.zeros((bits.shape[1] + 1, len(source)), dtype=np.uint8)
-        for block in blocks(len(source), bits.shape[1]):
-            columns[:-1, block] = bits.take(source[block], axis=0).T
-        return cls(columns, weights[source] / copies[source], keys, int((~later).sum()))
+        columns = np.zeros((num_bits + 1, source.size), dtype=np.uint8)
+        for block in blocks(source.size, num_bits):
+            columns[:-1, block] = raw.bits.take(source.ravel()[block], axis=0).T
+
+        width = min(num_bits, _HASH_BITS)
+        steps = (scrambled(np.arange(num_bits, dtype=np.uint64)) >> 64 - width).astype(np.int32)
+        steps[:width] = 1 << np.arange(width)
+        hashes = np.zeros(len(copies), dtype=np.int32)
+        for column, step in zip(raw.bits.T, steps, strict=True):
+            hashes ^= column * step
+        shaped = columns.reshape(-1, *source.shape)
+        return cls(shaped, weights[source] / copies[source], keys, hashes[source], steps)
+
+    @cached_property
+    def tally(self) -> np.ndarray:
+        """Zeros (point, hash) to count in. To clear what was used is cheaper than a new array."""
+        return np.zeros((len(self.keys), 1 << min(len(self.steps), _HASH_BITS)), dtype=np.float32)
+
+    def blocks(self, turn: Round) -> Iterator[slice]:
+        """The shots, in pieces that fit the cache."""
+        return blocks(self.keys.shape[1], 2 * len(turn.bits))
 
     def cells(self, turn: Round, poll: np.ndarray | None = None) -> Cells:
-        """Group the shots, as they now stand. A ``poll`` (bit, shot) is from -2 to 2."""
-        count, num_parities = turn.parities.shape[:2]
+        """Group the shots, as they now stand. A ``poll`` (row, shot) is from -2 to 2."""
         predictions = self._predictions(turn)
-        num_levels = int(np.clip(np.sqrt(len(self.keys)) / 4, 2, _LEVELS))
+        num_levels = int(np.clip(np.sqrt(self.keys.shape[1]) / 4, 2, _LEVELS))
         low = predictions.min(axis=1, keepdims=True)
         step = np.maximum(predictions.max(axis=1, keepdims=True) - low, 1e-4) / (num_levels - 1)
-        each = _LEVELS * (1 if poll is None else 5) << num_parities + 1
-        starts = each * np.arange(count)[:, None]
-        index, shots = np.empty(predictions.shape, dtype=np.intp), np.zeros(count * each)
-        for block in blocks(len(self.keys), 2 * count):
+        # From the highest digit, a code holds the parities, the poll, the level and the bit.
+        base = 2 * num_levels * (1 if poll is None else 5)
+        sizes = base << (turn.parities[..., 0] >= 0).sum(axis=1)
+        starts, index = np.cumsum(sizes) - sizes, np.empty(predictions.shape, dtype=np.intp)
+        for block in self.blocks(turn):
             code = ((predictions[:, block] - (low - step / 2)) * (1 / step)).astype(np.uint16)
             if poll is not None:
-                code += _LEVELS * (poll[:, block] + 2).view(np.uint8)
-            for members in [*turn.parities.swapaxes(0, 1)[::-1], turn.bits[:, None]]:
-                code += code
-                code += np.bitwise_xor.reduce(self.columns[members.T, block])
-            index[:, block] = cell = code + starts
-            # Adding to one cell many times in a row is slow, so the bits take turns.
-            shots += np.bincount(cell.T.ravel(), self.weights[block].repeat(count), len(shots))
+                code += num_levels * (poll[:, block] + 2).view(np.uint8)
+            code += code
+            code += self.columns[turn.bits, turn.points, block]
+            parities = np.zeros(code.shape, dtype=np.uint8)
+            for members in turn.parities.transpose(1, 2, 0)[::-1]:
+                parities += parities
+                for member in members[(members >= 0).any(axis=1)]:
+                    parities ^= self.columns[member, turn.points, block]
+            np.add(code + parities * np.uint16(base), starts[:, None], out=index[:, block])
+        index, codes = _renumber(index, int(sizes.sum()))
+        totals, weights = np.zeros(len(codes) + 1), self.weights[turn.active]
+        for block in self.blocks(turn):
+            # Adding to one cell many times in a row is slow, so the rows take turns.
+            shares = weights[:, block].T.repeat(turn.rows.sizes, axis=1)
+            totals += np.bincount(index[:, block].T.ravel(), shares.ravel(), len(totals))
 
-        empty = shots.reshape(count, each) == 0
-        codes = empty.argsort(axis=1, kind="stable")[:, : each - empty.sum(axis=1).min()]
-        signs = 1.0 - 2 * (codes[..., None] >> np.arange(num_parities + 1) & 1)
-        features = np.ones((*codes.shape, num_parities + 2))
-        answers, levels = np.divmod(codes[..., None] >> num_parities + 1, _LEVELS)
-        features[..., 1] = low + step * levels[..., 0]
-        features[..., 2:] = signs[..., 1:]
-        if poll is not None:
-            features = np.concatenate([features, answers - 2, np.abs(answers - 2)], axis=2)
-        used = codes + starts
-        own, opposite = shots[used], shots[used ^ 1]
-        return Cells(index, len(shots), used, own, opposite, signs[..., 0], features, predictions)
+        filled = np.flatnonzero(totals)
+        rows = Groups(starts.searchsorted(codes[filled], "right") - 1, len(starts))
+        other = np.clip(filled + 1 - 2 * (codes[filled] & 1), 0, len(codes) - 1)
+        other[codes[other] != codes[filled] ^ 1] = len(codes)
+        used, opposite = rows.pad(filled, len(codes)), rows.pad(other, len(codes))
+        # Padding takes a real cell's features, so that a row does not feel the others' sizes.
+        own = codes[np.where(used < len(codes), used, used[:, :1])] - starts[:, None]
+        features = _features(np.arange(sizes.max()) >> 1, num_levels, base, turn.parities.shape[1])
+        features = features[:, : None if poll is not None else -2].take(own, axis=0)
+        features[..., 1] = low + step * features[..., 1]
+        features[..., 2 : 2 + turn.parities.shape[1]] *= turn.parities[:, None, :, 0] >= 0
+        signs = 1.0 - 2 * (own & 1)
+        return Cells(index, used, opposite, totals, totals[used], signs, features, predictions)
 
-    def move(self, bits: np.ndarray, cells: Cells, means: np.ndarray, variance: float) -> None:
+    def move(self, turn: Round, cells: Cells, means: np.ndarray, variance: np.ndarray) -> None:
         """Give each cell its new mean sign: move a share to its opposite, by weights or flips.
 
         Weights do what flips would to every statistic that the features see. Unlike a flip, which
         is more often wrong than right where its chance is small, they spoil no shot that was read
-        right. Each bit may add ``variance`` to them.
+        right. Each row may add its ``variance`` to them.
         """
-        chances = np.abs(means - cells.signs) / 2
-        room = cells.opposite / np.maximum(cells.shots + cells.opposite, 1e-300)
+        chances, opposite = np.abs(means - cells.signs) / 2, cells.totals[cells.opposite]
+        room = opposite / np.maximum(cells.shots + opposite, 1e-300)
         lost = np.minimum(chances, _MOST_MOVED * room) * np.clip(2 - 4 * chances, 0, 1)
-        gained = lost * cells.shots / np.maximum(cells.opposite, 1e-300)
-        cost = (cells.shots * lost * (lost + gained)).sum(axis=1) / cells.shots[0].sum()
+        gained = lost * cells.shots / np.maximum(opposite, 1e-300)
+        cost = (cells.shots * lost * (lost + gained)).sum(axis=1) / cells.shots.sum(axis=1)
         scale = np.sqrt(variance / np.maximum(cost, variance + 1e-300))[:, None]
         factors = 1 - cells.table(scale * lost, np.float32)
-        factors[cells.used ^ 1] += scale * gained
+        factors[cells.opposite] += scale * gained
         chances = np.maximum(chances - scale * lost, 0) / factors[cells.used]
 
         # Each cell flips its exact share: the shots with the lowest draws. Few can be among those.
@@ -133,31 +179,58 @@ class RepairState:
         share = quotas / np.maximum(cells.shots, 1e-300)
         spare = (2 * np.sqrt(quotas) + 3) / np.maximum(cells.shots, 1e-300) * (quotas > 1e-3)
         limits = cells.table(np.minimum(share + spare, 1) * (2**32 - 1), np.uint32)
-        multipliers = (scrambled(bits.astype(np.uint64)) | 1).astype(np.uint32)[:, None]
+        multipliers = (scrambled(turn.bits.astype(np.uint64)) | 1).astype(np.uint32)[:, None]
         near = np.empty(cells.index.shape, dtype=bool)
-        before = self.weights.copy()
-        for block in blocks(len(self.keys), 2 * len(bits)):
+        keys, before = self.keys[turn.active], self.weights[turn.active]
+        for block in self.blocks(turn):
             index = cells.index[:, block]
-            np.less(self.keys[block] * multipliers, limits.take(index), out=near[:, block])
-            self.weights[block] *= factors.take(index).prod(axis=0)
+            draws = turn.spread(keys[:, block]) * multipliers
+            np.less(draws, limits.take(index), out=near[:, block])
+            self.weights[turn.active, block] *= turn.rows.pad(factors.take(index), 1).prod(axis=1)
         places = np.flatnonzero(near)
-        row, shot = np.divmod(places, len(self.keys))
-        cell, draws = cells.index.take(places), self.keys[shot] * multipliers.take(row)
+        row, shot = np.divmod(places, keys.shape[1])
+        at = turn.rows.owner[row] * keys.shape[1] + shot
+        cell, draws = cells.index.take(places), keys.take(at) * multipliers.take(row)
         order = np.argsort(cell << 32 | draws)
-        row, shot, cell, weights = row[order], shot[order], cell[order], before[shot[order]]
+        cell, weights = cell[order], before.take(at[order])
         spent = np.bincount(cell, weights, cells.size)
         limits = np.cumsum(spent) - spent + cells.table(quotas + (share > 0.999), float)
         # The low bits of a draw round the quota without bias.
         flipped = np.cumsum(weights) - weights * (draws[order] % 251 + 0.5) / 251 < limits[cell]
-        self.columns[bits[row[flipped]], shot[flipped]] ^= 1
+        row, shot = row[order[flipped]], shot[order[flipped]]
+        self.columns[turn.bits[row], turn.points[row], shot] ^= 1
+        np.bitwise_xor.at(self.hashes, (turn.points[row], shot), self.steps[turn.bits[row]])
 
     def _predictions(self, turn: Round) -> np.ndarray:
-        found = np.empty((len(turn.bits), len(self.keys)), dtype=np.float32)
+        num_shots = self.keys.shape[1]
+        found = np.empty((len(turn.active), turn.rows.sizes.max(), num_shots), dtype=np.float32)
         view = slice(-1) if len(turn.view) == len(self.columns) - 1 else turn.view
-        for weights, half in zip(turn.weights, np.s_[: self.half, self.half :], strict=True):
-            on_bits = (-2 * weights[:, 1:]).astype(np.float32)
-            columns, out = self.columns[:, half], found[:, half]
-            for block in blocks(columns.shape[1], len(turn.view)):
-                np.matmul(on_bits, columns[view, block].astype(np.float32), out=out[:, block])
-            out += weights.sum(axis=1, keepdims=True).astype(np.float32)
-        return found
+        active = slice(None) if len(turn.active) == len(self.keys) else turn.active
+        halves = np.s_[: num_shots // 2, num_shots // 2 :]
+        for weights, half in zip(map(turn.rows.pad, turn.weights), halves, strict=True):
+            on_bits = (-2 * weights[..., 1:]).astype(np.float32)
+            columns, out = self.columns[..., half], found[..., half]
+            for block in blocks(out.shape[2], len(turn.view) * len(turn.active)):
+                seen = columns[view, :, block][:, active].astype(np.float32)
+                np.matmul(on_bits, seen.swapaxes(0, 1), out=out[..., block])
+            out += weights.sum(axis=2, keepdims=True).astype(np.float32)
+        return turn.rows.unpad(found)
+
+
+def _renumber(index: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Where most codes cannot occur, number those that do. Returns each number's code too."""
+    if 4 * size < index.size:
+        return index, np.arange(size)
+    occurs, numbers = np.zeros(size, dtype=bool), np.empty(size, dtype=np.int32)
+    occurs[index] = True
+    codes = np.flatnonzero(occurs)
+    numbers[codes] = np.arange(len(codes))
+    return numbers.take(index).astype(np.intp), codes
+
+
+def _features(codes: np.ndarray, num_levels: int, base: int, num_parities: int) -> np.ndarray:
+    """For codes without their bit: 1, the level, the parities, the poll and its size."""
+    parities, rest = np.divmod(codes, base // 2)
+    answers, levels = np.divmod(rest, num_levels)
+    signs = 1.0 - 2 * (parities[:, None] >> np.arange(num_parities) & 1)
+    return np.column_stack([np.ones(len(codes)), levels, signs, answers - 2, np.abs(answers - 2)])

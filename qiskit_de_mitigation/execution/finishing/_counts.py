@@ -10,6 +10,7 @@ import numpy as np
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult
 
 from ...correction._correction import Correction
+from ...correction._default import points_at_once
 from ...correction._report import counts_report, warn_if_uncorrected
 from ...correction._solve import Findings, round_solution, solve
 from ...counts._outcomes import pack
@@ -17,11 +18,6 @@ from ...noise._shots import Registers, Shots
 from ._factors_report import factors_report, warn_of_trends
 from ._report import FittedPub, run_report
 from ._result import MitigatedPubResult
-
-# Points of a sweep share their arrays up to this width, where most outcomes are common to all.
-_SHARED_BITS = 8
-_POINTS_PER_PART = 128
-_SHOTS_PER_PART = 2**20
 
 
 @dataclass(frozen=True)
@@ -67,16 +63,11 @@ def _split(pub: FittedPub, seed: int, index: int) -> list[_Part]:
     raw, correction = pub.raw, pub.correction
     if correction is None or (raw.weighted is None and correction.noise.is_noiseless):
         return []
-    step, registers = _points_per_part(correction, raw.num_shots), raw.wiring.registers
+    step, registers = points_at_once(correction.num_bits, raw.num_shots), raw.wiring.registers
     return [
         _Part(correction, registers, raw.shots[at : at + step], raw.num_shots, seed, (index, at))
         for at in range(0, len(raw.shots), step)
     ]
-
-
-def _points_per_part(correction: Correction, shots: int) -> int:
-    most = _POINTS_PER_PART if correction.num_bits <= _SHARED_BITS else 1
-    return min(max(_SHOTS_PER_PART // max(shots, 1), 1), most)
 
 
 def _correct_parts(
@@ -89,7 +80,7 @@ def _correct_parts(
         alone = None if part.raw.weights is None and not part.raw.has_trends else part.position
         kind = part.correction, tuple(part.registers.items()), part.num_shots, alone
         group = filling.get(kind)
-        room = _points_per_part(part.correction, part.num_shots) - len(part.raw)
+        room = points_at_once(part.correction.num_bits, part.num_shots) - len(part.raw)
         if group is None or sum(len(each.raw) for each in group) > room:
             groups.append(group := [])
             filling[kind] = group
@@ -120,8 +111,8 @@ def _correct(part: _Part) -> _Corrected:
     noise, raw = part.correction.noise, part.raw
     solution, findings = solve(noise, part.correction.solver, raw)
     counts = round_solution(noise, solution, raw, part.num_shots, part.seed)
-    outcomes = np.tile(np.arange(counts.shape[1]), len(raw))
-    drawn = np.repeat(outcomes, counts.ravel()).reshape(len(raw), part.num_shots)
+    cells = np.flatnonzero(counts != 0)
+    drawn = np.repeat(cells % counts.shape[1], counts.take(cells)).reshape(len(raw), part.num_shots)
     np.random.default_rng([part.seed, *part.position]).permuted(drawn, axis=1, out=drawn)
     arrays = {
         name: pack(solution.bits[:, places]).take(drawn, axis=0)

@@ -11,6 +11,7 @@ from qiskit.primitives import BitArray, DataBin, PrimitiveResult, PubResult
 
 from ..._checks import warn
 from ...correction._contradiction import contradicts
+from ...correction._impossible import possible_range, warn_if_impossible
 from ...correction._report import values_report
 from ...correction._threads import one_blas_thread
 from ...noise._expectation import Expectations, expectations
@@ -21,6 +22,7 @@ from ...noise._terms import terms_of
 from ...storage._metadata import REPORT_KEY
 from .._estimate_plan import Basis, EstimatePlan, Table
 from .._plan import Plan
+from ._estimator_result import MitigatedEstimatorResult
 from ._factors_report import factors_report, warn_of_trends
 from ._pub_shots import PubShots, read_shots
 from ._report import FittedPub, Spent, run_report, spent_report
@@ -63,7 +65,10 @@ def mitigated_estimates(
         fields = {"evs": evs, "stds": stds, "raw_evs": raw_evs, "raw_stds": raw_stds}
         data = DataBin(**fields, **_by_factor(estimate, pubs, executor), shape=evs.shape)
         report = _report(estimate, pubs)
-        results.append(PubResult(data, {**_metadata(estimate, raw), REPORT_KEY: report}))
+        warn_if_impossible(evs.ravel(), stds.ravel(), _bounds(estimate))
+        own = {**_metadata(estimate, raw), REPORT_KEY: report}
+        bases = [pubs[basis.pub] for basis in estimate.bases()]
+        results.append(MitigatedEstimatorResult(data, own, bases))
     return PrimitiveResult(results, {**metadata, "version": 2})
 
 
@@ -104,6 +109,19 @@ def _by_factor(
     evs, stds = np.stack(found, axis=-1)
     fields = {"readout_evs": evs[..., 0], "readout_stds": stds[..., 0]}
     return fields | ({"evs_noise_factors": evs, "stds_noise_factors": stds} if found[1:] else {})
+
+
+def _bounds(estimate: EstimatePlan) -> np.ndarray:
+    """The least and the greatest that each value can be, (2, value)."""
+    by_table = [np.zeros((2, 0))]
+    for table in estimate.tables:
+        bounds = np.array([table.constants] * 2, dtype=float)
+        for basis in table.bases:
+            bounds[:, basis.observables] += possible_range(
+                terms_of(basis.terms), basis.coefficients
+            )
+        by_table.append(np.tile(bounds, len(table.points)))
+    return np.hstack(by_table)[:, estimate.places.ravel()]
 
 
 def _as_measured(pubs: Sequence[PubShots]) -> list[_Source]:

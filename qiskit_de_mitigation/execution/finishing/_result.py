@@ -10,6 +10,7 @@ from ..._checks import listed, ordered
 from ...calibration._calibration import Calibration, from_data, to_data
 from ...correction._correction import Correction
 from ...correction._mitigated import Mitigated
+from ...correction._report import what_is_undone
 from ...counts._outcomes import Outcomes
 from ...noise._extrapolation import with_trends
 from ...storage import _documents
@@ -82,8 +83,13 @@ class MitigatedPubResult(SamplerPubResult):
         return Mitigated(self.correction, outcomes, positions, (), self._seed, shots)
 
     def __repr__(self) -> str:
-        method = self.metadata[REPORT_KEY]["method"]
-        return f"{type(self).__name__}(data={self.data}, method={method!r})"
+        report, correction = self.metadata[REPORT_KEY], self.correction
+        undone = what_is_undone(correction.noise, self._pub.raw.shots) if correction else "nothing"
+        gates_stay = correction and correction.noise.gates and report.get("twins", {}).get("reason")
+        if undone != "nothing" and (not report["corrected"] or gates_stay):
+            undone += ", but not all in the counts: see the report"
+        method = report["method"]
+        return f"{type(self).__name__}(data={self.data}, method={method!r}, undone={undone!r})"
 
 
 def original_inputs(result: SamplerPubResult) -> tuple[SamplerPubResult, Calibration | None]:

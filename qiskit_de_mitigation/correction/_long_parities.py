@@ -1,0 +1,138 @@
+"""Find the parities of five or more bits that shots hold, and that no shorter ones explain."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..counts._outcomes import state_index
+from ..counts._parities import walsh_transform
+from ._points import PointOutcomes
+
+# One transform takes 2^n steps for each bit. The repair has a search of its own for shorter ones.
+SHORTEST, MOST_BITS = 5, 20
+# Standard errors, beyond the √(2 ln k) that the largest of k normal draws reaches.
+_MARGIN = 1.0
+_STRONGEST, _MOST_DAMPED, _MOST_SEARCHED = 32, 8, 4096
+_CELLS = 2**18
+
+
+class Checks(NamedTuple):
+    """Sets of bits whose parity is biased, point by point and each point's strongest first.
+
+    Attributes:
+        points: (check,).
+        members: (check, member), padded with -1.
+        strengths: (check,): how far the mean parity is from what its parts imply.
+    """
+
+    points: np.ndarray
+    members: np.ndarray
+    strengths: np.ndarray
+
+
+NO_CHECKS = Checks(np.zeros(0, dtype=np.intp), np.zeros((0, 2), dtype=np.intp), np.zeros(0))
+
+
+def long_parities(raw: PointOutcomes, growth: np.ndarray, shots: np.ndarray) -> Checks:
+    """Search all 2^n parities, by one Walsh-Hadamard transform of each point's frequencies.
+
+    The candidates are those that are strongest as read, and those that would be with readout
+    undone. One whose mean is at most twice the product of two shorter parities' is a mere product
+    of them, and its remainder is tried in its place.
+
+    Args:
+        raw: The shots.
+        growth: The factor by which undoing readout scales each bit's sign, (bit,).
+        shots: How many independent shots each point is worth, (point,).
+    """
+    num_bits, size = raw.num_bits, 1 << raw.num_bits
+    if not SHORTEST <= num_bits <= MOST_BITS:
+        return NO_CHECKS
+    halves = [_products(part) for part in (growth[:10], growth[10:])]
+    levels = _level(num_bits) / np.sqrt(shots)
+    cells = raw.points.owner * size + state_index(raw.bits)
+    frequencies, found = raw.weights / raw.totals[raw.points.owner], []
+    for start in range(0, raw.points.count, step := max(_CELLS // size, 1)):
+        own = slice(*cells.searchsorted([start * size, (start + step) * size]))
+        dense = np.zeros((len(levels[start : start + step]), size), dtype=np.float32)
+        dense.ravel()[cells[own] - start * size] = frequencies[own]
+        means = np.abs(walsh_transform(dense))
+        means[:, 0] = 0
+        point, mask = _irreducible(means, *_candidates(means, levels[start:], halves))
+        found.append((point + start, mask, means[point, mask]))
+    points, masks, strengths = map(np.concatenate, zip(*found, strict=True))
+    if not len(points):
+        return NO_CHECKS
+    order = np.lexsort((-strengths, points))
+    absent = masks[order, None] >> np.arange(num_bits) & 1 == 0
+    members = absent.argsort(axis=1, kind="stable")
+    members[np.sort(absent, axis=1)] = -1
+    return Checks(points[order], members[:, : np.bitwise_count(masks).max()], strengths[order])
+
+
+def standing_out(checks: Checks, raw: PointOutcomes) -> Checks:
+    """Those that stand out from all the parities, whose mean square is Σ frequency².
+
+    A few heavy outcomes bias every parity a little. The peaks restore those, and to flip bits for
+    their sake would only spoil shots that were read right.
+    """
+    typical = np.sqrt(raw.points.totals(np.square(raw.weights, dtype=float))) / raw.totals
+    kept = checks.strengths > _level(raw.num_bits) * typical[checks.points]
+    return Checks(*(each[kept] for each in checks)) if kept.any() else NO_CHECKS
+
+
+def _level(num_bits: int) -> float:
+    return _MARGIN + np.sqrt(2 * np.log(2) * num_bits)
+
+
+def _products(factors: np.ndarray) -> np.ndarray:
+    """The product of each subset, in the order of the subsets' masks."""
+    products = np.ones(1)
+    for factor in factors:
+        products = np.append(products, products * factor)
+    return products
+
+
+def _candidates(
+    means: np.ndarray, levels: np.ndarray, growths: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Masks (point, place) of the strongest parities, and of those that readout damps most.
+
+    The products of a few idle bits may be all of the strongest, so each bit adds its own.
+    """
+    places = np.arange(means.shape[1].bit_length() - 1)[:, None]
+    strongest = np.zeros((len(means), len(places) + _STRONGEST), dtype=np.intp)
+    damped = np.zeros((len(means), _MOST_DAMPED), dtype=np.intp)
+    for point, (row, level) in enumerate(zip(means, levels.tolist(), strict=False)):
+        masks = np.flatnonzero(row > level)
+        if np.bitwise_count(masks).max(initial=0) >= SHORTEST:
+            restored = row[masks] * growths[0][masks & 1023] * growths[1][masks >> 10]
+            damped[point, : len(masks)] = _largest(masks, restored, _MOST_DAMPED)
+            masks = _largest(masks, row[masks], _MOST_SEARCHED)
+            by_bit = masks[((masks >> places & 1) * row[masks]).argmax(axis=1)]
+            own = np.append(by_bit, _largest(masks, row[masks], _STRONGEST))
+            strongest[point, : len(own)] = own
+    return strongest, damped
+
+
+def _largest(masks: np.ndarray, scores: np.ndarray, most: int) -> np.ndarray:
+    return masks if len(masks) <= most else masks[scores.argpartition(-most)[-most:]]
+
+
+def _irreducible(
+    means: np.ndarray, strongest: np.ndarray, damped: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Divide the candidates by the strongest parities. Returns the points and masks that remain."""
+    size, flat = means.shape[1], means.ravel()
+    starts = size * np.arange(len(means))[:, None]
+    factors, lengths = flat[starts + strongest], np.bitwise_count(strongest)
+    cells, kept = (starts + np.hstack([strongest, damped])).ravel(), [np.zeros(0, dtype=np.intp)]
+    while len(cells := np.unique(cells[np.bitwise_count(cells % size) >= SHORTEST])):
+        point, length = cells // size, np.bitwise_count(cells % size)[:, None]
+        rests = cells[:, None] ^ strongest[point]
+        shorter = (np.bitwise_count(rests & size - 1) < length) & (lengths[point] < length)
+        products = factors[point] * flat[rests] * shorter
+        is_product = 2 * products.max(axis=1) >= flat[cells]
+        kept.append(cells[~is_product])
+        cells = rests[is_product, products[is_product].argmax(axis=1)]
+    return np.divmod(np.unique(np.concatenate(kept)), size)

@@ -1,0 +1,122 @@
+"""The standard error of any function of corrected counts, by correcting redrawn shots."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._checks import warn
+from ..counts._outcomes import Outcomes
+from ..counts._parities import parity_of
+from ..noise._expectation import expectations
+from ..noise._model import NoiseModel
+from ..noise._redraws import Redraw, rate_errors, with_rates_moved
+from ..noise._shots import Shots
+from ..noise._terms import terms_of_masks
+from ..noise._trend import Trend
+from ._solve import Solver, solve_point
+from ._threads import one_blas_thread, with_progress
+
+# From a distribution to a number, or to ``None`` if post-selection keeps none of it.
+Statistic = Callable[[Outcomes], float | None]
+
+_REDRAWS_PER_RATES = 8
+_MOST_TILTED = 256
+# Parities that differ by less variance than this share their errors.
+_RIDGE = 0.1
+# In standard deviations of the redraws: a shift of their mean that makes the value doubtful.
+_LARGEST_SHIFT = 3.0
+
+
+def redrawn_error(
+    statistic: Statistic,
+    noise: NoiseModel,
+    solver: Solver,
+    shots: Shots,
+    bits: Sequence[int],
+    redraws: int,
+    seed: int,
+) -> float:
+    """The redraws' spread, joined with the bias that their shift from the whole shots implies.
+
+    A redraw takes half the shots. The bias of keeping probabilities positive falls as 1 / √shots,
+    so it shifts the redraws' mean by √2 - 1 of itself. One that falls faster is overstated.
+
+    Args:
+        statistic: It takes distributions on ``bits``.
+        noise: What to undo, on all the bits.
+        solver: How.
+        shots: Those of one point, on all the bits.
+        bits: Whole clusters, ascending.
+        redraws: How many.
+        seed: Seeds them.
+    """
+    rng = np.random.default_rng([seed, 1])
+    # How an evolved matrix or a plugin's moves with the calibration is unknown: take the inverse's.
+    noise = noise.as_calibrated
+
+    def solved(noise: NoiseModel, shots: Shots) -> Outcomes:
+        with one_blas_thread():
+            return solve_point(noise.on(bits), solver, shots.on(bits))
+
+    whole = solved(noise, shots)
+    centre, tilt, values = statistic(whole), _model_error(noise, shots, bits, whole), []
+    for _ in with_progress(range(redraws), redraws, "Redrawing", "redraw"):
+        redraw = Redraw(rng)
+        other = redraw.readout(noise)
+        values.append(statistic(tilt(solved(other, redraw.shots(other, shots)), rng)))
+    if centre is None or values.count(None) > redraws // 10:
+        raise ValueError(
+            "Post-selection keeps too few shots for an error bar. Take more, or keep more."
+        )
+    misses = np.array([value - centre for value in values if value is not None])
+    if abs(misses.mean()) > _LARGEST_SHIFT * misses.std() + 1e-9 * abs(centre):
+        warn(
+            f"The statistic moves by {misses.mean():+.3g} when it gets half the shots, so its "
+            "value is biased, perhaps by more than its standard error. Take more shots, or a "
+            "marginal on fewer bits."
+        )
+    variance = misses.var(ddof=1)
+    # The square of a mean is too large by that mean's variance.
+    shift_squared = max(misses.mean() ** 2 - variance / len(misses), 0)
+    variance += shift_squared / (np.sqrt(2) - 1) ** 2
+    if (gates := noise.gates) is not None:
+        # These errors can be large, so each is taken both ways, and none counts toward the shift.
+        errors = rate_errors(gates, shots.has_trends, -(-redraws // _REDRAWS_PER_RATES), rng)
+        for error, weight in with_progress(errors, len(errors), "Redrawing gate noise", "redraw"):
+            ends = (solved(*with_rates_moved(noise, gates, shots, e)) for e in (error, -error))
+            high, low = (centre if value is None else value for value in map(statistic, ends))
+            variance += weight * ((high - low) / 2) ** 2
+    return float(np.sqrt(variance))
+
+
+def _model_error(
+    noise: NoiseModel, shots: Shots, bits: Sequence[int], whole: Outcomes
+) -> Callable[[Outcomes, np.random.Generator], Outcomes]:
+    """A random tilt that moves each ⟨Z⟩ and ⟨ZZ⟩ by the errors that no redraw shows.
+
+    They come from gate noise of another form than the model's, and from what noise factors leave
+    unmeasured. With s those signs, C their covariance and e the errors, it is exp(s·C⁻¹e).
+    """
+    if noise.gates is None:
+        return lambda outcomes, _: outcomes
+    first, second = np.triu_indices(len(bits))
+    nearest = np.argsort(second - first, kind="stable")[:_MOST_TILTED]
+    singles = np.eye(noise.num_bits, dtype=np.uint8)[list(bits)]
+    masks = singles[first[nearest]] | singles[second[nearest]]
+    with one_blas_thread():
+        found = expectations(noise, terms_of_masks(masks), np.eye(len(masks)), shots)
+
+    def signs(outcomes: Outcomes) -> np.ndarray:
+        return 1 - 2 * parity_of(outcomes.bits, masks[:, bits]).astype(np.float32)
+
+    covariance = np.cov(signs(whole).T, aweights=whole.weights, bias=True)
+    shared = [found.loadings[key][0] for key in (Trend, noise.gates) if shots.has_trends]
+    errors = np.hstack([np.diag(np.sqrt(found.model_variance[0])), *shared])
+    slopes = np.linalg.solve(covariance + _RIDGE * np.eye(len(masks)), errors)
+
+    def tilt(outcomes: Outcomes, rng: np.random.Generator) -> Outcomes:
+        logs = signs(outcomes) @ (slopes @ rng.standard_normal(slopes.shape[1]))
+        weights = outcomes.weights * np.exp(logs - logs.max())
+        return Outcomes(outcomes.bits, weights / weights.sum())
+
+    return tilt

@@ -1,0 +1,112 @@
+"""Error bars of post-selected values and other statistics: python -m test.benchmarks.questions"""
+
+import sys
+import warnings
+from collections import defaultdict
+
+import numpy as np
+from qiskit.quantum_info import Statevector
+
+from qiskit_de_mitigation import MitigatedSampler, mitigate
+
+from ..patch_device import Patch, PatchDevice, PatchFaults
+from ..questions import cvar, entropy, ghz_in_x, has_ones, leaky_number, signed_z
+from ..reference import (
+    draw,
+    matrices_of,
+    measured_calibration,
+    misread,
+    random_rates,
+    to_bits,
+    to_counts,
+)
+from ..states import domain_walls, parities, rms, sparse
+from .common import mthree_corrector, print_table
+from .patch_workloads import on_patch, xxz_quench
+
+SHOTS, RUNS, REDRAWS = 4096, 40, 25
+COLUMNS = ["Truth", "Bias", "RMS error", "RMS `stderr`", "Ratio", "Within two"]
+
+
+def scores(estimates, truth):
+    values, stderrs = np.transpose([(each.value, each.stderr) for each in estimates])
+    errors, covered = values - truth, np.mean(np.abs(values - truth) <= 2 * stderrs)
+    sizes = f"{errors.mean():+.4f}", f"{rms(errors):.4f}", f"{rms(stderrs):.4f}"
+    return [float(truth), *sizes, f"{rms(stderrs) / rms(errors):.2f}", f"{covered:.0%}"]
+
+
+def coverage(rng):
+    rows = []
+    for width in 6, 12, 20, 40:
+        rates, peaks, signs = random_rates(width, rng), sparse(width, rng), np.sin(range(width))
+        many = leaky_number(width, 300_000, rng)
+        kept = many[many.sum(axis=1) == width // 4]
+        truths = {
+            "Post-selected Z": (1 - 2 * kept.mean(axis=0)) @ np.sign(signs) / width,
+            "Post-selected ZZ": np.mean(kept[:, 1] == kept[:, 2]) * 2 - 1,
+            "CVaR": cvar(to_counts(domain_walls(width, 300_000, rng, 0.2))),
+            "Entropy of 20 peaks": entropy(peaks),
+        }
+        observables, found = [signed_z(np.sign(signs)), "I" * (width - 3) + "ZZI"], []
+        for _ in range(RUNS):
+            calibration = measured_calibration(rates, rng)
+            states = leaky_number(width, SHOTS, rng), domain_walls(width, SHOTS, rng, 0.2)
+            number, walls, peaked = (
+                mitigate(to_counts(misread(bits, rates, rng)), calibration)
+                for bits in (*states, draw(peaks, SHOTS, rng))
+            )
+            values = number.postselect(has_ones(width // 4)).expectation_value(observables)
+            pairs = (walls, cvar), (peaked, entropy)
+            found.append(values + [view.estimate(f, redraws=REDRAWS) for view, f in pairs])
+        for (name, truth), own in zip(truths.items(), zip(*found, strict=True), strict=True):
+            rows.append([name, width, *scores(own, truth)])
+    print_table("Errors and error bars under readout noise", ["Of", "Bits", *COLUMNS], rows)
+
+
+def quench(_):
+    circuit, signs = xxz_quench([1, 3], 6, 0.2, anisotropy=3), [1, -1, 1, -1, 1]
+    ideal, staggered, found = Statevector(circuit), signed_z(signs), defaultdict(list)
+    isa = on_patch(circuit.measure_all(inplace=False), Patch())
+
+    def mean_sign(probabilities):
+        return (1 - 2.0 * to_bits(probabilities).T) @ list(probabilities.values()) @ signs / 5
+
+    for seed in range(12):
+        for name, twins in ("Readout only", 0), ("Twins and noise factors", 16):
+            device = PatchDevice(PatchFaults.drawn(100 + seed), seed=seed)
+            job = MitigatedSampler(device, twins=twins, seed=seed).run([isa], shots=16_384)
+            view = job.result()[0].mitigated()
+            kept = view.postselect(has_ones(2))
+            found[name].append(view.expectation_value(staggered))
+            found[f"{name}, post-selected"].append(kept.expectation_value(staggered))
+        found["The same, by `estimate`"].append(kept.estimate(mean_sign, redraws=REDRAWS))
+    truth = ideal.expectation_value(staggered).real
+    rows = [[name, *scores(estimates, truth)] for name, estimates in found.items()]
+    title = f"The staggered magnetisation after an XXZ quench of {isa.count_ops()['cz']} CZ"
+    print_table(title, ["Method", *COLUMNS], rows)
+
+
+def full_parity(rng):
+    rows = []
+    for width in 9, 12, 14, 16, 20:
+        rates, row = [(0.01, 0.03)] * width, [width]
+        for shots in 512, 4096:
+            found = []
+            for run in range(10):
+                calibration = measured_calibration(rates, rng)
+                counts = to_counts(misread(ghz_in_x(width, shots, rng), rates, rng))
+                found.append(parities(mitigate(counts, calibration).counts, [range(width)])[0])
+                if not run:
+                    peer = mthree_corrector(matrices_of(calibration.error_rates))(counts)
+                    row += [parities(each, [range(width)])[0] for each in (counts, peer)]
+            row.append(f"{np.mean(found):.3f} ({min(found):.3f})")
+        rows.append(row)
+    header = ["Bits", "512 shots: raw", "mthree", "Ours", "4,096 shots: raw", "mthree", "Ours"]
+    print_table("The full parity of a GHZ state read in X, from the counts", header, rows)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for benchmark in (coverage, quench, full_parity):
+        if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            benchmark(np.random.default_rng(0))
