@@ -129,12 +129,12 @@ def _extrapolate(
     both = np.concatenate(
         [terms, np.stack([np.ones_like(pooled, np.int8), 1 - 2 * pooled.astype(np.int8)], -1)]
     )
-    parts, multiples = restoring(gates, both), gates.multiples(factors)
+    parts, multiples = restoring(gates, both), gates.multiples(factors) + trend.bias * factors
     given, of_pooled = (parts.shares.tocsr()[at] for at in np.s_[: len(terms), len(terms) :])
     shares, is_parity = coefficients @ given, np.arange(len(parts.gains)) < parts.num_parities
     # A projector that is too wide to expand is restored bit by bit, and then damped as a whole.
     measured = []
-    for multiple, each in zip((1 + trend.bias) * multiples, by_factor, strict=True):
+    for multiple, each in zip(multiples, by_factor, strict=True):
         own = parts if is_parity.all() else restoring(gates.scaled(multiple), both)
         scale = np.where(is_parity, 1, own.gains * np.exp(-own.exponents))
         (means,) = _undo_readout(noise, own.terms, shares[None, :1], each)[1]
@@ -159,7 +159,7 @@ def _extrapolate(
         ),
     )
     model = np.einsum("opf,pfg,opg->o", total * units, weights.remainders, total * units)
-    by_exponent = (1 + trend.bias) * total * values
+    by_exponent = total * values
     if gates.is_self_taught:
         # The rates' error comes from these very shots, so at worst the two errors add.
         fit = np.linalg.norm(by_exponent @ multiples @ parts.loadings[:, :-1], axis=1)

@@ -70,15 +70,15 @@ def with_trends(noise: NoiseModel, shots: Shots) -> Shots:
 
 
 def _exponents(gates: GateNoise, at_one: np.ndarray, factors: np.ndarray) -> list[np.ndarray]:
-    """The ``exponents`` and ``exposures`` of some parities' decays.
+    """The ``exponents``, ``enlarged`` and ``exposures`` of some parities' decays.
 
     A twin shows the decay of one path. A circuit shows only that of their sum, in which they may
     cancel, so any of them may decay as fast as the worst bit does.
     """
     least = (gates.rates @ gates.groups).max(initial=0) if gates.is_self_taught else 0
-    return [
-        np.outer(each, gates.multiples(factors)) for each in (at_one, np.maximum(at_one, least))
-    ]
+    multiples = gates.multiples(factors)
+    exposures = np.outer(np.maximum(at_one, least), multiples)
+    return [np.outer(at_one, multiples), np.outer(at_one, factors), exposures]
 
 
 def _variances(

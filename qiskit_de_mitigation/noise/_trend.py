@@ -4,7 +4,7 @@ A parity is a sum over Pauli paths. A model of gate noise, such as twins teach, 
 E_f at each factor f. Were that right for every path, restoring each factor by exp(E_f) would give
 the same value t. What it misses is split in two:
 
-    y_f = exp(-(1 + α) E_f + β E_f² / 2) (t + u_f) + shot noise
+    y_f = exp(-E_f - α f E_1 + β E_f² / 2) (t + u_f) + shot noise
     Cov(u_f, u_g) = (a² + t²) (exp(τ² E_f E_g) - 1)
 
 All parities share the model's bias α and the curvature β. Each has its own remainder u, as its
@@ -44,12 +44,14 @@ class Decays(NamedTuple):
         values: Their means, with readout undone.
         variances: Those of the means.
         exponents: E, by the model of gate noise.
+        enlarged: f E_1, which α multiplies. The factors say nothing of noise that they leave as it is.
         exposures: The E in the covariance of u: the exponent that a single path is likely to have.
     """
 
     values: np.ndarray
     variances: np.ndarray
     exponents: np.ndarray
+    enlarged: np.ndarray
     exposures: np.ndarray
 
 
@@ -111,7 +113,7 @@ class Trend:
 
     @property
     def bias(self) -> float:
-        """α: the share by which the circuit's exponents exceed the model's."""
+        """α: the share by which the circuit's exponents at factor 1 exceed the model's."""
         return float(self.shared[0])
 
     @property
@@ -147,7 +149,8 @@ def _model(decays: Decays, shared: np.ndarray, grids: np.ndarray) -> tuple[np.nd
         more axis; a first estimate of t (candidate, parity); and the covariance that u adds.
     """
     exponents = decays.exponents.clip(0, _LARGEST_EXPONENT)
-    slopes = np.stack([exponents, -np.square(np.minimum(exponents, _MOST_CURVED)) / 2], axis=-1)
+    curved = -np.square(np.minimum(exponents, _MOST_CURVED)) / 2
+    slopes = np.stack([decays.enlarged.clip(0, _LARGEST_EXPONENT), curved], axis=-1)
     logs = exponents + np.tensordot(shared, slopes, (1, 2))
     decay = np.exp(-logs.clip(0, _LARGEST_EXPONENT))
     precision = decay / decays.variances

@@ -148,7 +148,7 @@ def main():
         values, stderrs = np.transpose(
             [(e.value, e.stderr) for e in map(view.expectation_value, labels)]
         )
-        found = rms(values - ideal), rms(result.data.meas.expectation_values(labels) - ideal)
+        found = rms(values - ideal), rms(result.data.meas.expectation_values(list(labels)) - ideal)
         default = default or found
         rows.append([name, found[0], *np.divide(found, default)])
         rows[-1] += [f"{np.mean(np.abs(values - ideal) < 2 * stderrs):.0%}", f"{seconds:.1f}"]

@@ -104,7 +104,7 @@ def test_wide_counts_carry_the_join(quench, monkeypatch):
     assert whole < 0.9 * gap()
 
 
-def test_twins_measure_the_preparation_errors_that_no_fold_enlarges(monkeypatch):
+def test_error_bars_allow_for_the_preparation_errors_that_no_fold_enlarges(monkeypatch):
     case = PatchCase.of(*tuning_workloads()["Real amplitudes, 5"])
     faults = replace(PLAIN, preparation=np.full(6, 0.03))
     result = run(case, 50_000, faults, twins=32)
@@ -113,7 +113,8 @@ def test_twins_measure_the_preparation_errors_that_no_fold_enlarges(monkeypatch)
     assert (np.abs(found) < 3 * stderrs).all()
     learner = "qiskit_de_mitigation.mitigators._circuit_noise"
     monkeypatch.setattr(f"{learner}.with_unfolded", lambda noise, *_: noise)
-    assert rms(found) < 0.8 * rms(errors(case, run(case, 50_000, faults, twins=32))[0])
+    found, stderrs = errors(case, run(case, 50_000, faults, twins=32))
+    assert np.mean(np.abs(found) > 3 * stderrs) > 0.3
 
 
 def test_each_point_of_a_loop_checks_the_twins_that_it_reuses():
