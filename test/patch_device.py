@@ -91,6 +91,7 @@ class Patch(BackendV2):
     """The target. ``gate`` is cz, ecr or rzz; ``bounded`` gives rzz IBM's range of angles."""
 
     max_circuits = target = None
+    simulator = True
 
     def __init__(self, gate="cz", bounded=False):
         super().__init__(name="patch")

@@ -112,7 +112,6 @@ class PatchCase:
     @classmethod
     def of(cls, circuit, gate="cz", bounded=False):
         width, state, backend = circuit.num_qubits, Statevector(circuit), Patch(gate, bounded)
-        backend.simulator = True
         terms = [{q} for q in range(width)] + [set(edge) for edge in EDGES if max(edge) < width]
         labels = ["".join("IZ"[q in term] for q in reversed(range(width))) for term in terms]
         truth = np.array([state.expectation_value(Pauli(label)).real for label in labels])
