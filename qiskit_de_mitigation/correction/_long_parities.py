@@ -13,7 +13,7 @@ SHORTEST, MOST_BITS = 5, 20
 # Standard errors, beyond the √(2 ln k) that the largest of k normal draws reaches.
 _MARGIN = 1.0
 _STRONGEST, _MOST_DAMPED, _MOST_SEARCHED = 32, 8, 4096
-_CELLS = 2**18
+_CELLS, _SAMPLED = 2**18, 13
 
 
 class Checks(NamedTuple):
@@ -48,7 +48,7 @@ def long_parities(raw: PointOutcomes, growth: np.ndarray, shots: np.ndarray) -> 
     num_bits, size = raw.num_bits, 1 << raw.num_bits
     if not SHORTEST <= num_bits <= MOST_BITS:
         return NO_CHECKS
-    halves = [_products(part) for part in (growth[:10], growth[10:])]
+    growths = _products(growth.astype(np.float32))
     levels = _level(num_bits) / np.sqrt(shots)
     cells = raw.points.owner * size + state_index(raw.bits)
     frequencies, found = raw.weights / raw.totals[raw.points.owner], []
@@ -58,7 +58,7 @@ def long_parities(raw: PointOutcomes, growth: np.ndarray, shots: np.ndarray) -> 
         dense.ravel()[cells[own] - start * size] = frequencies[own]
         means = np.abs(walsh_transform(dense))
         means[:, 0] = 0
-        point, mask = _irreducible(means, *_candidates(means, levels[start:], halves))
+        point, mask = _irreducible(means, *_candidates(means, levels[start:], growths))
         found.append((point + start, mask, means[point, mask]))
     points, masks, strengths = map(np.concatenate, zip(*found, strict=True))
     if not len(points):
@@ -87,14 +87,14 @@ def _level(num_bits: int) -> float:
 
 def _products(factors: np.ndarray) -> np.ndarray:
     """The product of each subset, in the order of the subsets' masks."""
-    products = np.ones(1)
+    products = np.ones(1, dtype=factors.dtype)
     for factor in factors:
         products = np.append(products, products * factor)
     return products
 
 
 def _candidates(
-    means: np.ndarray, levels: np.ndarray, growths: list[np.ndarray]
+    means: np.ndarray, levels: np.ndarray, growths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Masks (point, place) of the strongest parities, and of those that readout damps most.
 
@@ -104,15 +104,21 @@ def _candidates(
     strongest = np.zeros((len(means), len(places) + _STRONGEST), dtype=np.intp)
     damped = np.zeros((len(means), _MOST_DAMPED), dtype=np.intp)
     for point, (row, level) in enumerate(zip(means, levels.tolist(), strict=False)):
-        masks = np.flatnonzero(row > level)
-        if np.bitwise_count(masks).max(initial=0) >= SHORTEST:
-            restored = row[masks] * growths[0][masks & 1023] * growths[1][masks >> 10]
-            damped[point, : len(masks)] = _largest(masks, restored, _MOST_DAMPED)
-            masks = _largest(masks, row[masks], _MOST_SEARCHED)
+        masks = _above(row, level, _MOST_SEARCHED)
+        if len(masks) == _MOST_SEARCHED or np.bitwise_count(masks).max(initial=0) >= SHORTEST:
+            damped[point, : len(masks)] = _above(row * growths * (row > level), 0, _MOST_DAMPED)
             by_bit = masks[((masks >> places & 1) * row[masks]).argmax(axis=1)]
             own = np.append(by_bit, _largest(masks, row[masks], _STRONGEST))
             strongest[point, : len(own)] = own
     return strongest, damped
+
+
+def _above(scores: np.ndarray, level: float, most: int) -> np.ndarray:
+    """The places of the largest scores that pass a level. A sample of them bounds the search."""
+    if len(sample := scores[::_SAMPLED]) > most:
+        level = max(level, np.nextafter(np.partition(sample, -most)[-most], -1))
+    places = np.flatnonzero(scores > level)
+    return _largest(places, scores[places], most)
 
 
 def _largest(masks: np.ndarray, scores: np.ndarray, most: int) -> np.ndarray:

@@ -34,6 +34,9 @@ STAGES = {
     "Repair: parities of five or more bits as features": [
         (PREDICTORS, "found = [long, *", "found = [long._replace(members=0 * long.members - 1), *")
     ],
+    "Repair: but only those that stand out from all the parities": [
+        ("correction/_default.py", "standing_out(long, raw)", "long")
+    ],
     "Repair: take few faint parities": [(PREDICTORS, "= 7, 0.25", "= 7, -1")],
     "Repair: search for those parities four times": [(SEARCH, "_SEARCHES = 4", "_SEARCHES = 1")],
     "Repair: try the products of parities already found": [
