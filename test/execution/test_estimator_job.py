@@ -120,9 +120,13 @@ def test_failed_probes_give_an_error_and_leave_the_raw_values_and_shots(server):
 def test_the_version_1_sample_opens():
     swept, constant = MitigatedJob.load(SAMPLES / "estimator_job_v1.json", service_of({})).result()
     assert swept.metadata["mitigation"]["twins"]["used"]
-    assert (np.abs(swept.data.evs - truth()) < 3 * swept.data.stds).all()
+    # The errors of version 0.2.0, which did not yet allow for the twins' bias.
+    released = np.array([[0.092, 0.091], [0.008, 0.0096]])
+    assert (np.abs(swept.data.evs - truth()) < 3 * released).all()
     assert (swept.data.raw_evs[0] < truth()[0] - 0.5).all()
-    assert swept.data.stds.max() < 0.2
+    correction = np.abs(swept.data.evs - swept.data.readout_evs)
+    assert (released < swept.data.stds).all()
+    assert (swept.data.stds < np.hypot(released, correction)).all()
     assert constant.data.evs == 2
 
 
