@@ -1,4 +1,4 @@
-"""A loaded job's own file, which keeps the results that a private job gives only once."""
+"""A job's own file, which keeps the results that a private job gives only once."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -17,13 +17,13 @@ from ._saving import restore_job
 from .providers._handle import JobHandle, ResultGoneError
 from .providers._submitted import Submitted
 
-# Loaded jobs that share a run share what is read of it, since a private one is read only once.
+# Jobs that share a run share what is read of it, since a private one is read only once.
 # By the ids of a run and of a job, a handle that only holds the result.
 _read: Memo[JobHandle] = Memo()
 
 
 class HomeFile:
-    """The file that a job was loaded from. It gets whatever can be read only once, at once.
+    """The file that a job was last loaded from or saved to. It gets what can be read only once.
 
     Args:
         path: The file.

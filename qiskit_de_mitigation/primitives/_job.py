@@ -108,11 +108,12 @@ class MitigatedJob(BasePrimitiveJob):
 
         The file is replaced whole or not at all. It holds no circuit and no credential. A job that
         no other process could fetch, as a simulator's or a ``BackendSamplerV2``'s, is waited for,
-        and its shots go in the file.
+        and its shots go in the file. A private job's results are added to it as they are read.
         """
         with self._keeping_the_job():
             self._submitted.fetch_local()
             _documents.write(self._to_file(), path)
+        self._home = HomeFile(path, self._submitted, self._to_file)
 
     @property
     def auxiliary_job_ids(self) -> list[str]:

@@ -1,6 +1,7 @@
 """A saved job gives the live result in any process, and a bad file gives a clear error."""
 
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -119,7 +120,8 @@ def test_the_file_of_a_wide_job_of_many_pubs_is_small(path):
 def test_a_private_jobs_results_are_kept_once_they_have_been_read(server, path):
     sampler = mitigated(server, {"environment": {"private": True}})
     first = sampler.run(ONE, shots=100)
-    first.save(early := path.with_name("early.json"))
+    first.save(path)
+    early = shutil.copy(path, path.with_name("early.json"))
     first.result()
     with pytest.raises(ValueError, match="only once"):
         MitigatedJob.load(early, server.service()).result()

@@ -36,6 +36,7 @@ def test_private_jobs_that_share_probes_finish_after_one_has_read_them(
     second.save(paths["b"])
     first.result()
     first.save(paths["a"])
+    monkeypatch.setattr(_home_file, "_read", Memo())
     if not one_folder:
         with pytest.raises(MitigationError, match=r"Load the file.*left with the provider"):
             MitigatedJob.load(paths["b"], server.service()).result()
@@ -65,6 +66,25 @@ def test_a_file_that_cannot_be_written_back_says_to_save_now(server, path, monke
             result = job.result()
     job.save(path)
     assert summary(MitigatedJob.load(path, None).result()) == summary(result)
+
+
+def test_a_job_that_was_saved_while_it_queued_writes_back_too(server, path):
+    job = mitigated(server, PRIVATE, calibration_shots=64).run(ONE, shots=100)
+    job.save(path)
+    result = job.result()
+    assert summary(MitigatedJob.load(path, None).result()) == summary(result)
+
+
+def test_after_a_save_elsewhere_later_downloads_go_there(server, path):
+    sampler = mitigated(server, PRIVATE, calibration_shots=64)
+    sampler.run(ONE, shots=100).save(path)
+    job = MitigatedJob.load(path, server.service())
+    path.write_text("something else")
+    with pytest.warns(UserWarning, match="Save it now"):
+        job.raw_result()
+    job.save(elsewhere := path.with_name("elsewhere.json"))
+    result = job.result()
+    assert summary(MitigatedJob.load(elsewhere, None).result()) == summary(result)
 
 
 def test_writing_back_spares_another_job_that_has_taken_the_file(server, path):

@@ -44,5 +44,5 @@ def test_each_download_may_fail_in_turn_each_time_in_a_fresh_process(tmp_path):
         assert "connection was lost" in message
         assert jobs[0].downloads == 0
     jobs, result = fresh_process(path, jobs, {})
-    assert result == summary(live.result()) == summary(MitigatedJob.load(path, None).result())
+    assert result == summary(MitigatedJob.load(path, None).result()) == summary(live.result())
     assert [job.downloads for job in jobs] == [1, 1, 1]
