@@ -37,7 +37,7 @@ class Original:
         columns = dict(zip(parameters, values.T, strict=True))
         circuit = _with_bound_delays(pub.circuit, columns)
         skeleton, expressions = take_apart(circuit)
-        angles = _evaluated(expressions, columns, pub.size)
+        angles = evaluate_angles(expressions, columns, pub.size)
         if not np.isfinite(angles).all():
             raise NoTwinsError("one of its angles is not finite")
         return cls(circuit, skeleton, angles.reshape(*pub.shape, len(expressions)))
@@ -90,7 +90,7 @@ def _with_bound_delays(
     return circuit.assign_parameters({p: columns[p][0] for p in timed}) if timed else circuit
 
 
-def _evaluated(
+def evaluate_angles(
     expressions: Sequence[float | ParameterExpression],
     columns: dict[Parameter, np.ndarray],
     size: int,

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+import rustworkx
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.circuit.classical import expr
@@ -15,6 +16,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import SamplerV2
+from qiskit_ibm_runtime.fake_provider import FakeFez
 
 from qiskit_de_mitigation import Calibration, MitigatedEstimator, MitigatedSampler
 
@@ -205,6 +207,27 @@ def test_values_are_counted_as_they_are_sent(server, monkeypatch):
     programs = [job.decoded()[1] for job in server.jobs]
     assert sum(item.circuit_arguments.size for each in programs for item in each.items) <= 20_000
     assert programs[0].shots > 32
+
+
+def test_an_estimator_with_twins_on_156_qubits_keeps_within_four_million_values():
+    backend = FakeFez()
+    graph = backend.coupling_map.graph.to_undirected(multigraph=False)
+    colours = rustworkx.graph_bipartite_edge_color(graph)
+    edges = [graph.get_edge_endpoints_by_index(index) for index in sorted(colours, key=colours.get)]
+    circuit = QuantumCircuit(156)
+    for start in range(0, 1690, len(edges)):
+        circuit.sx(range(156))
+        circuit.rz(0.7, range(156))
+        circuit.sx(range(156))
+        circuit.cz(*zip(*edges[: 1690 - start], strict=True))
+    terms = [("ZZ", edge, 1) for edge in edges] + [("X", [qubit], 0.1) for qubit in range(156)]
+    pub = circuit, SparsePauliOp.from_sparse_list(terms, 156)
+    estimator = MitigatedEstimator(SamplerV2(backend), twins=16, noise_factors=(1,))
+    draft, _ = estimator._plan([pub], None, {})
+    pubs = [each for batch in draft.batches for each in batch.pubs]
+    assert 2_000_000 < sum(each.parameter_values.as_array().size for each in pubs) <= 4_000_000
+    assert all(draft.twins)
+    assert min(each.shots for each in draft.own.pubs) > 16
 
 
 def test_twins_are_split_into_jobs_that_keep_within_the_input_size(server, monkeypatch):

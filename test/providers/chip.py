@@ -20,7 +20,7 @@ class Chip:
     """Four qubits. It keeps each job, as its circuits and their shots."""
 
     def __init__(self):
-        self.jobs, self.gate_error = [], 0.0
+        self.jobs, self.gate_error, self.idle_pulses = [], 0.0, 0
         self._rng = np.random.default_rng(24)
 
     @property
@@ -84,7 +84,16 @@ def check_readout(inner, chip, compiled):
     assert raw[0b110] < 0.8 * 1024
     assert corrected[0b110] == pytest.approx(min(inverted[0b110], 1024), abs=40)
     probes = [circuit for circuits, _ in chip.jobs[1:] for circuit in circuits]
-    assert sorted(count_gates(probe, 1) for probe in probes) == [0, 1, 1, 1, 2, 2, 2, 3]
+    fewest = [chip.idle_pulses, 1, 1, 1, 2, 2, 2, 3]
+    assert sorted(count_gates(probe, 1) for probe in probes) == sorted(fewest)
+
+
+def check_unwritten_bit(inner, compiled):
+    circuit = QuantumCircuit(4, 3)
+    circuit.x(1)
+    circuit.measure([0, 1], [0, 2])
+    (result,) = MitigatedSampler(inner).run([compiled(circuit)]).result()
+    assert result.raw.data.c.get_counts()["100"] < 870 < 950 < result.data.c.get_counts()["100"]
 
 
 def check_estimator(inner, chip, compiled):
@@ -111,9 +120,10 @@ def check_twins(inner, chip, compiled):
     unfolded = [each for each in chip.circuits if 0 < count_gates(each, 2) <= 7]
     assert {count_gates(each, 2) for each in unfolded} == {7}
     assert len(unfolded) > 8
-    pulses = circuit.size(lambda item: len(item.qubits) == 1 and item.name in ("r", "gpi", "gpi2"))
-    # The control qubit has no pulse between its gates, and needs one for each fresh frame.
-    assert max(count_gates(each, 1) for each in unfolded) <= pulses + 7
+    pulses = circuit.size(lambda item: item.name in ("r", "gpi", "gpi2", "sx", "sxdg", "x"))
+    # The control qubit has no pulse between its gates. Each fresh frame needs one, or two sx.
+    added = 14 if "sx" in circuit.count_ops() else 7
+    assert max(count_gates(each, 1) for each in unfolded) <= pulses + added
     raw, corrected = (each.data.c.get_counts() for each in (result.raw, result))
     assert raw["01"] + raw["10"] > 400
     assert corrected.get("01", 0) + corrected.get("10", 0) < 140

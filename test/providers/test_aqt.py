@@ -24,7 +24,7 @@ from qiskit_aqt_provider.primitives import AQTSampler
 from qiskit_de_mitigation import MitigatedSampler
 
 from ..primitives.samplers import noisy_sampler, ones_on
-from .chip import CHECKS, Chip, pair
+from .chip import CHECKS, Chip, check_unwritten_bit, pair
 
 
 class Arnica:
@@ -84,6 +84,10 @@ def test_a_job_that_is_refused_in_its_thread_pays_for_no_probes(arnica, backend,
     with pytest.raises(APIError):
         job.result()
     assert arnica.requests == 1
+
+
+def test_an_unwritten_bit_shifts_no_other(backend):
+    check_unwritten_bit(AQTSampler(backend=backend), lambda circuit: circuit)
 
 
 def test_more_shots_than_it_allows_are_refused(arnica, backend):

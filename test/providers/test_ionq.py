@@ -13,7 +13,7 @@ from qiskit_ionq import ErrorMitigation, IonQProvider
 
 from qiskit_de_mitigation import MitigatedSampler
 
-from .chip import CHECKS, Chip, pair
+from .chip import CHECKS, Chip, check_unwritten_bit, pair
 
 pytestmark = pytest.mark.filterwarnings("ignore::qiskit_ionq.exceptions.IonQTranspileLevelWarning")
 
@@ -102,6 +102,10 @@ def test_native_gates(api, provider, name, check):
 @pytest.mark.parametrize("check", CHECKS[:2])
 def test_readout_is_corrected_in_abstract_gates(api, provider, check):
     check(BackendSamplerV2(backend=provider.get_backend("qpu.forte-1")), api.chip, lambda c: c)
+
+
+def test_an_unwritten_bit_shifts_no_other(provider):
+    check_unwritten_bit(BackendSamplerV2(backend=provider.get_backend("qpu.forte-1")), lambda c: c)
 
 
 def test_twins_that_the_compiler_would_shrink_are_refused(api, provider):

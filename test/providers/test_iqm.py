@@ -16,7 +16,7 @@ from qiskit.primitives import BackendSamplerV2
 
 from qiskit_de_mitigation import MitigatedSampler
 
-from .chip import CHECKS, Chip, pair
+from .chip import CHECKS, Chip, check_unwritten_bit, pair
 
 pytestmark = pytest.mark.filterwarnings("ignore:Unknown backend option")
 QUBITS = ["QB1", "QB2", "QB3", "QB4"]
@@ -73,6 +73,12 @@ def test_the_backend(check):
     backend = IQMBackend(IQMClient(executor=station, storage=station))
     compiled = partial(transpile, backend=backend, initial_layout=list(range(4)), seed_transpiler=1)
     check(BackendSamplerV2(backend=backend), station.chip, compiled)
+
+
+def test_an_unwritten_bit_shifts_no_other():
+    backend = IQMBackend(IQMClient(executor=(station := Station()), storage=station))
+    compiled = partial(transpile, backend=backend, initial_layout=list(range(4)))
+    check_unwritten_bit(BackendSamplerV2(backend=backend), compiled)
 
 
 def test_its_fake_backend_is_a_simulator_that_gives_only_counts():

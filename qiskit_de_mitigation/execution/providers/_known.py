@@ -126,6 +126,7 @@ def _braket(limits: Limits, backend: BackendV2) -> Limits:
         takes_barriers="barrier" in backend.target,
         # Its client drops an empty verbatim box, and then names virtual qubits.
         needs_a_gate=True,
+        skips_unwritten_bits=True,
     )
     if not hasattr(backend, "retrieve_job"):
         return replace(limits, rows_are_billed=False, is_simulator=True)

@@ -48,6 +48,7 @@ class Limits:
         bounded_rotations: The two-qubit rotations that take angles in (0, π/2] only.
         takes_barriers: Whether a circuit may hold barriers.
         needs_a_gate: Whether a circuit that only measures would lose its physical qubits.
+        skips_unwritten_bits: Whether the bits above one that is never written move down to it.
     """
 
     backend: BackendV2 | None = None
@@ -70,3 +71,4 @@ class Limits:
     bounded_rotations: frozenset[str] = frozenset()
     takes_barriers: bool = True
     needs_a_gate: bool = False
+    skips_unwritten_bits: bool = False

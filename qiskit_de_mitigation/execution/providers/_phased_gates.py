@@ -19,7 +19,7 @@ from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.transpiler import Target
 
-from ...rewriting._original import _evaluated as evaluate_angles
+from ...rewriting._original import evaluate_angles
 
 # One number, or one for each point of a pub.
 _Angle = float | np.ndarray

@@ -48,14 +48,16 @@ def check_circuits(device: Device, templates: Sequence[Template]) -> list[str]:
     Returns:
         A warning, if a circuit does not fit but may yet run on its own qubits.
     """
+    first: dict[int, Template] = {}
+    for each in templates:
+        first.setdefault(id(each.circuit), each)
+    for each in first.values() if device.limits.skips_unwritten_bits else ():
+        _check_no_gaps(each)
     target, name = device.limits.target, device.name
     if target is None or name is None:
         return []
     faulty, known = _faulty_qubits(device), set[_Use]()
     warnings: list[str] = []
-    first: dict[int, Template] = {}
-    for each in templates:
-        first.setdefault(id(each.circuit), each)
     for each in first.values():
         circuit = device.in_native_gates(each.pub).circuit
         uses = set(_uses(circuit, range(circuit.num_qubits))) - known
@@ -70,6 +72,17 @@ def check_circuits(device: Device, templates: Sequence[Template]) -> list[str]:
             warning = _judge_misfit(message, device.limits.untranspiled, uses, target)
             warnings = warnings or warning
     return warnings
+
+
+def _check_no_gaps(template: Template) -> None:
+    circuit = template.circuit
+    written = {circuit.find_bit(bit).index for item in circuit.data for bit in item.clbits}
+    if gaps := sorted(set(range(max(written, default=0))) - written):
+        raise ValueError(
+            f"Pub {template.number} never writes its classical bit {listed(gaps)}. The sampler "
+            "would move the bits above that down, and they would get the wrong calibration. "
+            "Remove the bits that you do not measure into."
+        )
 
 
 def _judge_misfit(
