@@ -66,4 +66,5 @@ def with_unfolded(
     (k, overcorrected), errors = prior * found, np.linalg.solve(information, spread)
     multiple = 1 + k * (1 - 1 / pivot)
     errors *= (prior / [multiple**2, 1])[:, None]
-    return replace(noise.scaled(multiple), unfolded=Unfolded(k / multiple, overcorrected, errors))
+    unfolded = Unfolded(k / multiple, overcorrected, errors, unseen=misread)
+    return replace(noise.scaled(multiple), unfolded=unfolded)

@@ -165,12 +165,14 @@ def _extrapolate(
         fit = np.linalg.norm(by_exponent @ multiples @ parts.loadings[:, :-1], axis=1)
         model += fit * (fit + 2 * np.sqrt(found.sampling_variance[0]))
     by_part = (direct * values).sum(axis=2)
-    model += np.square(gates.unfolded.scatter * by_part[:, parts.exponents > 0]).sum(axis=1)
+    damped = by_part[:, parts.exponents > 0]
+    model += np.square(gates.unfolded.scatter * damped).sum(axis=1)
     moved = -np.column_stack(
         [by_exponent @ (factors - 1) @ parts.exponents, by_part @ masks.sum(axis=1)]
     )
+    shared = gates.unfolded.unseen * damped.sum(axis=1)
     loadings = {
-        gates: (moved @ gates.unfolded.errors)[None],
+        gates: np.column_stack([moved @ gates.unfolded.errors, shared])[None],
         Trend: (slopes @ trend.unmeasured)[None],
     }
     estimates = by_part.sum(axis=1)

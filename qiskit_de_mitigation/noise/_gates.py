@@ -22,11 +22,14 @@ class Unfolded:
         share: Its share of the rates at factor 1.
         overcorrected: The exponent by which undoing readout goes too far, for each bit of a parity.
         errors: Those of both, by independent sources, (2, source).
+        unseen: An error of the exponent that all parities share. Twins whose paths do not spread
+            show no preparation errors, while the circuit's paths may start on a qubit more.
     """
 
     share: float = 0.0
     overcorrected: float = 0.0
     errors: np.ndarray = field(default_factory=lambda: np.zeros((2, 2)))
+    unseen: float = 0.0
 
     def gains(self, masks: np.ndarray) -> np.ndarray:
         return np.exp(-self.overcorrected * masks.sum(axis=1))

@@ -5,12 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import HGate, PhaseGate
+from qiskit.circuit.library import HGate, PhaseGate, XGate
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from scipy.stats import binom
 
+from qiskit_de_mitigation import MitigatedSampler
 from qiskit_de_mitigation.estimation import (
     BayesianPhaseEstimator,
     IterativePhaseEstimator,
@@ -22,6 +23,7 @@ from qiskit_de_mitigation.estimation._posterior import Posterior, _joint_posteri
 from qiskit_de_mitigation.estimation._robust import schedule
 
 from ..examples.scripts import load
+from ..patch_device import PatchDevice, PatchFaults
 from .ideal import rms
 from .noisy import Noise, NoisyExperiments, trials
 
@@ -135,3 +137,22 @@ def test_with_known_noise_the_posterior_is_the_product_of_binomials(seed, visibi
     for (power, shift, shots), ones in experiments.outcomes:
         expected *= binom.pmf(ones, shots, noise.one(grid, power, shift))
     assert found.cumsum() == pytest.approx(expected.cumsum() / expected.sum(), abs=0.02)
+
+
+@pytest.mark.parametrize("options", [{"noise_factors": (1, 3)}, {"twins": 8}], ids=str)
+@pytest.mark.parametrize(
+    ("kind", "settings"),
+    [
+        (IterativePhaseEstimator, {"shots": 4000, "feed_forward": True}),
+        (RobustPhaseEstimator, {"repetitions": 1000}),
+        (BayesianPhaseEstimator, {"repetitions": 1000}),
+    ],
+)
+def test_undoing_gate_noise_restores_an_estimators_visibility(kind, settings, options):
+    def estimate(**options):
+        sampler = MitigatedSampler(PatchDevice(PatchFaults.drawn(1)), seed=0, **options)
+        return kind(sampler, num_bits=4, **settings).estimate(PhaseGate(5 * np.pi / 8), XGate())
+
+    plain, undone = estimate(), estimate(feed_forward=True, **options)
+    assert abs(undone.phase - 5 / 16) < 3 * undone.uncertainty < 0.03
+    assert 1 - undone.visibility < (1 - plain.visibility) / 2

@@ -117,6 +117,18 @@ def test_error_bars_allow_for_the_preparation_errors_that_no_fold_enlarges(monke
     assert np.mean(np.abs(found) > 3 * stderrs) > 0.3
 
 
+def test_a_sums_error_bar_allows_for_preparation_errors_that_spread_further_than_in_twins():
+    kick, backend = Parameter("kick"), Patch()
+    isa = on_patch(circuit := kicked_ising(LINE, 8, kick), backend)
+    mean_z = SparsePauliOp.from_sparse_list([("Z", [qubit], 0.2) for qubit in range(5)], 5)
+    device = PatchDevice(replace(PLAIN, preparation=np.full(6, 0.015)), backend)
+    estimator = MitigatedEstimator(device, twins=16, seed=0, default_precision=0.005)
+    for angle in 0.1, 0.5:
+        data = estimator.run([(isa, mean_z.apply_layout(isa.layout), [angle])]).result()[0].data
+    truth = Statevector(circuit.assign_parameters([0.5])).expectation_value(mean_z).real
+    assert data.stds / 2 < truth - data.evs < 3 * data.stds
+
+
 def test_each_point_of_a_loop_checks_the_twins_that_it_reuses():
     kick, backend = Parameter("kick"), Patch()
     circuit = kicked_ising(FOUR, 8, kick)

@@ -9,6 +9,7 @@ from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
 from qiskit_de_mitigation import Calibration, MitigatedSampler
+from qiskit_de_mitigation.noise._trend import BIAS_PRIOR
 
 from ..benchmarks.workloads import (
     NoisySimulator,
@@ -41,8 +42,8 @@ def test_a_connected_chain_of_50_gains_in_its_values_and_its_counts():
     assert result.metadata["mitigation"]["twins"]["used"]
     assert max(rms(errors), rms(case.count_errors(result))) < 0.3 * default
     assert np.mean(np.abs(errors) < 2 * stderrs) > 0.85
-    # At one noise factor the errors allow for a bias that this circuit does not have.
-    assert rms(stderrs) < default / 2
+    # At one noise factor the errors also allow for a bias that this circuit does not have.
+    assert rms(stderrs) < np.hypot(2 * rms(errors), BIAS_PRIOR * default)
 
 
 @pytest.mark.filterwarnings("ignore:.*is a Clifford circuit")
