@@ -28,7 +28,7 @@ from ._solution import Solution
 from ._solve import Findings, Fit, quasi_probabilities, round_solution, solve
 from ._threads import one_blas_thread
 
-# In standard errors: a share that post-selection keeps must stand this far above 0.
+# In units of its shot noise: a share that post-selection keeps must stand this far above 0.
 _LEAST_SHARE = 3.0
 
 
@@ -87,7 +87,7 @@ class Mitigated:
     @cached_property
     def quasi_probabilities(self) -> dict[str, float]:
         """The unbiased estimate at each observed outcome. Values may be negative."""
-        raw, share = self._to_solve, self._conditional.share[0] if self._conditions else 1
+        raw, share = self._to_solve, self._conditional.share.value if self._conditions else 1
         frequencies = raw.frequencies[0] / share
         return self._shown(
             quasi_probabilities(self._noise.for_estimates, raw.outcomes.bits, frequencies)
@@ -104,7 +104,7 @@ class Mitigated:
         _, findings = self._solved
         report = counts_report(self._fit, self._noise, findings, self._shots.flips)
         if self._conditions:
-            (share, stderr), raw = self._conditional.share, sum(self.raw_counts.values())
+            (share, stderr, _), raw = self._conditional.share, sum(self.raw_counts.values())
             kept = {"share_kept": share, "stderr": stderr, "raw_share_kept": raw / self._raw.shots}
             report["postselection"] = kept
         return report
@@ -233,14 +233,14 @@ class Mitigated:
 
     def _checked(self) -> Mitigated:
         with one_blas_thread():
-            share, stderr = self._conditional.share
-        if not self.probabilities and abs(share) <= _LEAST_SHARE * stderr + 1e-12:
+            share, stderr, shot_noise = self._conditional.share
+        if not self.probabilities and abs(share) <= _LEAST_SHARE * shot_noise + 1e-12:
             example = next(iter(replace(self, _conditions=()).raw_counts))
             raise ValueError(
                 f"Post-selection keeps nothing. keep gets keys such as {example!r}, with bit 0 "
                 "rightmost, and must return True for some."
             )
-        if share <= _LEAST_SHARE * stderr or not self.counts:
+        if share <= _LEAST_SHARE * shot_noise or not self.counts:
             raise ValueError(
                 f"Post-selection keeps too little to tell: a share of {share:.2g} ± {stderr:.2g}, "
                 f"and {self.shots} corrected shots. Take more shots, keep more, or select on a "

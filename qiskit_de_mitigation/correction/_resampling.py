@@ -1,6 +1,6 @@
 """The standard error of any function of corrected counts, by correcting redrawn shots."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -23,6 +23,8 @@ _REDRAWS_PER_RATES = 8
 _MOST_TILTED = 256
 # Parities that differ by less variance than this share their errors.
 _RIDGE = 0.1
+# The share of an error by which a distribution is tilted, small enough for a linear response.
+_TILT = 0.1
 # In standard deviations of the redraws: a shift of their mean that makes the value doubtful.
 _LARGEST_SHIFT = 3.0
 
@@ -59,11 +61,11 @@ def redrawn_error(
             return solve_point(noise.on(bits), solver, shots.on(bits))
 
     whole = solved(noise, shots)
-    centre, tilt, values = statistic(whole), _model_error(noise, shots, bits, whole), []
+    centre, values = statistic(whole), []
     for _ in with_progress(range(redraws), redraws, "Redrawing", "redraw"):
         redraw = Redraw(rng)
         other = redraw.readout(noise)
-        values.append(statistic(tilt(solved(other, redraw.shots(other, shots)), rng)))
+        values.append(statistic(solved(other, redraw.shots(other, shots))))
     if centre is None or values.count(None) > redraws // 10:
         raise ValueError(
             "Post-selection keeps too few shots for an error bar. Take more, or keep more."
@@ -79,44 +81,49 @@ def redrawn_error(
     # The square of a mean is too large by that mean's variance.
     shift_squared = max(misses.mean() ** 2 - variance / len(misses), 0)
     variance += shift_squared / (np.sqrt(2) - 1) ** 2
-    if (gates := noise.gates) is not None:
-        # These errors can be large, so each is taken both ways, and none counts toward the shift.
-        errors = rate_errors(gates, shots.has_trends, -(-redraws // _REDRAWS_PER_RATES), rng)
-        for error, weight in with_progress(errors, len(errors), "Redrawing gate noise", "redraw"):
-            ends = (solved(*with_rates_moved(noise, gates, shots, e)) for e in (error, -error))
-            high, low = (centre if value is None else value for value in map(statistic, ends))
-            variance += weight * ((high - low) / 2) ** 2
+    if (gates := noise.gates) is None:
+        return float(np.sqrt(variance))
+
+    def squared_change(ends: Iterable[Outcomes]) -> float:
+        """These errors can be large, so each is taken both ways, apart from the shift."""
+        high, low = (centre if value is None else value for value in map(statistic, ends))
+        return ((high - low) / 2) ** 2
+
+    errors = rate_errors(gates, shots.has_trends, -(-redraws // _REDRAWS_PER_RATES), rng)
+    for error, weight in with_progress(errors, len(errors), "Redrawing gate noise", "redraw"):
+        ends = (solved(*with_rates_moved(noise, gates, shots, e)) for e in (error, -error))
+        variance += weight * squared_change(ends)
+    slopes = _unmodelled_slopes(noise, shots, bits, whole)
+    for _ in range(redraws):
+        logs = _TILT * slopes(rng)
+        ends = (_tilted(whole, each) for each in (logs, -logs))
+        variance += squared_change(ends) / _TILT**2 / redraws
     return float(np.sqrt(variance))
 
 
-def _model_error(
+def _tilted(outcomes: Outcomes, logs: np.ndarray) -> Outcomes:
+    weights = outcomes.weights * np.exp(logs - logs.max())
+    return Outcomes(outcomes.bits, weights / weights.sum())
+
+
+def _unmodelled_slopes(
     noise: NoiseModel, shots: Shots, bits: Sequence[int], whole: Outcomes
-) -> Callable[[Outcomes, np.random.Generator], Outcomes]:
-    """A random tilt that moves each ⟨Z⟩ and ⟨ZZ⟩ by the errors that no redraw shows.
+) -> Callable[[np.random.Generator], np.ndarray]:
+    """Random changes of each outcome's log probability, for the errors that no redraw shows.
 
     They come from gate noise of another form than the model's, and from what noise factors leave
-    unmeasured. With s those signs, C their covariance and e the errors, it is exp(s·C⁻¹e).
+    unmeasured. With s the signs of each Z and ZZ, C their covariance and e a draw of their errors,
+    the change is s·C⁻¹e, which moves their means by e.
     """
-    if noise.gates is None:
-        return lambda outcomes, _: outcomes
     first, second = np.triu_indices(len(bits))
     nearest = np.argsort(second - first, kind="stable")[:_MOST_TILTED]
     singles = np.eye(noise.num_bits, dtype=np.uint8)[list(bits)]
     masks = singles[first[nearest]] | singles[second[nearest]]
     with one_blas_thread():
         found = expectations(noise, terms_of_masks(masks), np.eye(len(masks)), shots)
-
-    def signs(outcomes: Outcomes) -> np.ndarray:
-        return 1 - 2 * parity_of(outcomes.bits, masks[:, bits]).astype(np.float32)
-
-    covariance = np.cov(signs(whole).T, aweights=whole.weights, bias=True)
+    signs = 1 - 2 * parity_of(whole.bits, masks[:, bits]).astype(np.float32)
+    covariance = np.cov(signs.T, aweights=whole.weights, bias=True)
     shared = [found.loadings[key][0] for key in (Trend, noise.gates) if shots.has_trends]
     errors = np.hstack([np.diag(np.sqrt(found.model_variance[0])), *shared])
     slopes = np.linalg.solve(covariance + _RIDGE * np.eye(len(masks)), errors)
-
-    def tilt(outcomes: Outcomes, rng: np.random.Generator) -> Outcomes:
-        logs = signs(outcomes) @ (slopes @ rng.standard_normal(slopes.shape[1]))
-        weights = outcomes.weights * np.exp(logs - logs.max())
-        return Outcomes(outcomes.bits, weights / weights.sum())
-
-    return tilt
+    return lambda rng: signs @ (slopes @ rng.standard_normal(slopes.shape[1]))

@@ -7,6 +7,7 @@ the noiseless distribution, and to first order the error of v is that of ⟨K·(
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,14 @@ from ._uncertainty import add_loadings, calibration_loadings
 _MOST_EXPANDED_BITS = 12
 # Beyond, the inverse of the noise is sampled so often, or until the draws fill so many bytes.
 _DRAWS, _MOST_CELLS = 2**18, 2**25
+
+
+class Share(NamedTuple):
+    """⟨K⟩, its standard error, and the part of that which comes from the shots."""
+
+    value: float
+    stderr: float
+    shot_noise: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +54,14 @@ class Conditional:
     seed: int
 
     @cached_property
-    def share(self) -> tuple[float, float]:
-        """⟨K⟩, and its standard error."""
+    def share(self) -> Share:
         found = self._inverse.mean(self._kept.astype(float))
-        return found.values.item(), found.stderrs.item()
+        shot_noise = np.sqrt(found.sampling_variance.item())
+        return Share(found.values.item(), found.stderrs.item(), shot_noise)
 
     def expectation(self, terms: np.ndarray, coefficients: np.ndarray) -> tuple[float, float]:
         """The value of an observable's terms (term, bit, 2), and its standard error."""
-        values, share = np.zeros(len(self._kept)), self.share[0]
+        values, share = np.zeros(len(self._kept)), self.share.value
         kept = self._inverse.outcomes[self._kept]
         values[self._kept] = term_values(terms[:, self.bits], coefficients, kept)
         value = self._inverse.mean(values).values.item() / share
@@ -116,24 +125,32 @@ class _Sampled:
             self._steps.append((state * len(matrix) + seen).astype(np.min_scalar_type(matrix.size)))
             self._weights *= (np.sign(matrix) * sizes).take(self._steps[-1])
         self._gates = _gate_noise(noise, shots, bits)
-        self._struck = [self._undo_group(drawn, *each, rng) for each in _groups(self._gates)]
+        if self._gates is not None:
+            drawn = self._undo_gates(self._gates, drawn, rng)
         self.outcomes, self._outcome = distinct(drawn)
 
-    def _undo_group(
-        self, drawn: np.ndarray, group: np.ndarray, rate: float, rng: np.random.Generator
+    def _undo_gates(
+        self, gates: GateNoise, drawn: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """The inverse is e^rate - (e^rate - 1)·(random bits). Returns the draws that got those."""
-        size = 1 + 2 * np.expm1(rate)
-        struck = np.flatnonzero(rng.random(len(drawn)) < np.expm1(rate) / size)
-        drawn[np.ix_(struck, group)] = rng.integers(2, size=(len(struck), len(group)))
-        self._weights *= size
-        self._weights[struck] *= -1
-        return struck
+        """With R for random bits, a group's inverse is e^rate - (e^rate - 1)·R.
+
+        Its derivative by the rate is 1 - R times itself. So the draws are followed by a copy in
+        which each has R on one more group.
+        """
+        for group, rate in zip(map(np.flatnonzero, gates.groups), gates.rates, strict=True):
+            size = 1 + 2 * np.expm1(rate)
+            struck = np.flatnonzero(rng.random(len(drawn)) < np.expm1(rate) / size)
+            drawn[np.ix_(struck, group)] = rng.integers(2, size=(len(struck), len(group)))
+            self._weights *= size
+            self._weights[struck] *= -1
+        self._probed = rng.integers(len(gates.rates), size=len(drawn))
+        flips = rng.integers(2, size=drawn.shape, dtype=np.uint8) & gates.groups[self._probed]
+        return np.vstack([drawn, drawn ^ flips])
 
     def mean(self, values: np.ndarray) -> Expectations:
         """From the function's ``values`` on the outcomes."""
         shots, (frequencies,) = self._shots, self._shots.frequencies
-        worths = self._weights * values[self._outcome]
+        worths, *probed = self._weights * values[self._outcome].reshape(-1, len(self._weights))
         by_reading = np.bincount(self._reading, worths)
         value = frequencies @ by_reading
         deviations = (by_reading - value)[None, None]
@@ -154,8 +171,8 @@ class _Sampled:
                 loadings += calibration_loadings(self._calibration, index, gradient[None, None])
         model = np.zeros((1, 1))
         if (gates := self._gates) is not None:
-            struck = np.array([parts[each].sum() for each in self._struck])
-            slopes = value + struck / np.maximum(np.expm1(gates.rates), 1e-300)
+            changes = parts - probed[0] * frequencies[self._reading]
+            slopes = len(gates.rates) * np.bincount(self._probed, changes, len(gates.rates))
             loadings.append((gates, (slopes @ gates.rate_errors)[None, None]))
             model += (gates.scatter * slopes @ gates.rates) ** 2
         return Expectations(np.full((1, 1), value), variance, model, add_loadings(loadings))
@@ -169,10 +186,4 @@ def _gate_noise(noise: NoiseModel, shots: Shots, bits: Sequence[int]) -> GateNoi
         errors = joined.gates.rate_errors.copy()
         errors[:, -1] = joined.fitted.trend.bias_error * gates.rates
         gates = replace(joined.gates, rate_errors=errors)
-    return gates and gates.on(bits)
-
-
-def _groups(gates: GateNoise | None) -> list[tuple[np.ndarray, float]]:
-    if gates is None:
-        return []
-    return list(zip(map(np.flatnonzero, gates.groups), gates.rates.tolist(), strict=True))
+    return gates.on(bits) if gates is not None and gates.groups[:, bits].any() else None

@@ -106,6 +106,17 @@ def test_sampling_the_inverse_agrees_with_expanding_it(rng, monkeypatch):
     assert found[1][:, 1] == pytest.approx(found[0][:, 1], rel=0.25)
 
 
+def test_on_many_bits_unsure_gate_noise_moves_only_what_it_can(rng):
+    correction = DEMitigator().fit(known([(0.01, 0.02)] * 14))
+    gates = GateNoise(np.eye(14, dtype=np.uint8), np.arange(14) / 1000, 0.1 * np.eye(14))
+    correction = replace(correction, noise=replace(correction.noise, gates=gates))
+    view = correction.apply(to_counts(rng.random((4000, 14)) < 0.2))
+    kept, z = view.postselect(lambda _: True), "I" * 13 + "Z"
+    assert kept.report["postselection"]["stderr"] < 0.01
+    expected = view.expectation_value(z).stderr
+    assert kept.expectation_value(z).stderr == pytest.approx(expected, rel=0.1)
+
+
 def test_on_many_bits_the_share_kept_has_no_bias(rng):
     rates, true = random_rates(40, rng), leaky_number(40, 6000, rng)
     kept = mitigate(to_counts(misread(true, rates, rng)), known(rates)).postselect(has_ones(10))

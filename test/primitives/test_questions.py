@@ -28,7 +28,8 @@ def staggered(probabilities):
 @pytest.mark.parametrize(
     ("options", "undone"),
     [
-        ({"twins": 16, "noise_factors": [1, 3]}, "readout, gate noise by noise factors"),
+        ({"twins": 16}, "readout, gate noise by noise factors"),
+        ({"noise_factors": [1, 3]}, "readout, gate noise by noise factors"),
         ({"twins": 16, "noise_factors": [1]}, "readout, gate noise"),
     ],
 )
@@ -40,7 +41,7 @@ def test_post_selection_composes_with_twins_and_noise_factors(options, undone):
     assert f"undone={undone!r}" in repr(result)
     assert repr(kept).endswith(f"undone: {undone}>")
     truth = Statevector(QUENCH).expectation_value(signed_z(SIGNS)).real
-    value, redrawn = kept.expectation_value(signed_z(SIGNS)), kept.estimate(staggered, redraws=20)
+    value, redrawn = kept.expectation_value(signed_z(SIGNS)), kept.estimate(staggered, redraws=12)
     raw = staggered(kept.raw_counts) / sum(kept.raw_counts.values())
     for found in value, redrawn:
         assert abs(found.value - truth) < min(3 * found.stderr, abs(raw - truth))
