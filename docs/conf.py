@@ -47,14 +47,23 @@ def notes_without_history(app, name, source):
     """reno needs the whole git history and its tags. Without them, list the notes as files."""
     if name != "release-notes" or has_history():
         return
+    notes = ROOT / "releasenotes" / "notes"
+    source[0] = "Release notes\n=============\n"
+    for folder in [notes, *sorted(filter(Path.is_dir, notes.iterdir()), reverse=True)]:
+        version = release if folder == notes else folder.name
+        source[0] += f"\n{version}\n{'-' * len(version)}\n{notes_in(folder)}"
+
+
+def notes_in(folder):
     sections = defaultdict(list)
-    for path in sorted((ROOT / "releasenotes" / "notes").glob("*.yaml")):
+    for path in sorted(folder.glob("*.yaml")):
         for section, notes in yaml.safe_load(path.read_text(encoding="utf-8")).items():
             sections[section] += [notes] if isinstance(notes, str) else notes
-    source[0] = f"Release notes\n=============\n\nFor version {release}.\n"
+    text = ""
     for section, notes in sections.items():
-        source[0] += f"\n{section.capitalize()}\n{'-' * len(section)}\n\n"
-        source[0] += "".join("- " + note.strip().replace("\n", "\n  ") + "\n\n" for note in notes)
+        text += f"\n{section.capitalize()}\n{'^' * len(section)}\n\n"
+        text += "".join("- " + note.strip().replace("\n", "\n  ") + "\n\n" for note in notes)
+    return text
 
 
 def setup(app):

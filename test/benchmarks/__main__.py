@@ -1,4 +1,4 @@
-"""Run benchmarks, and write their tables into the pages of docs/benchmarks."""
+"""Run benchmarks, and write their tables into the pages of the manual."""
 
 import argparse
 import os
@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-PAGES = sorted((ROOT / "docs" / "benchmarks").glob("*.md"))
+PAGES = sorted(page for page in ROOT.glob("docs/**/*.md") if "_build" not in page.parts)
 PEERS = "qiskit", "qiskit-aer", "qiskit-ibm-runtime", "mthree", "numpy"
 
 
