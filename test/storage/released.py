@@ -1,7 +1,7 @@
 """Jobs and results as a release stored them, with what that release made of each.
 
-``python -m test.storage.released FOLDER`` writes them with the installed package. Those of a
-released version must never be written again.
+``python -m test.storage.released FOLDER NAME...`` writes them with the installed package. Those of
+a released version must never be written again.
 """
 
 import gzip
@@ -73,6 +73,27 @@ CASES = {
         [(reset_again_and_again(2, measured=False), ["IIIIZ", "IIIIX", "IIIIY"])],
     ),
 }
+# Those that job format 2 added.
+FACTOR_CASES = {
+    "twins_at_factors": (
+        MitigatedSampler,
+        None,
+        {"twins": 4, "max_circuits": 128},
+        [(turned(), [[0.6], [0.8]])],
+    ),
+    "flips_at_factors": (
+        MitigatedSampler,
+        PRIVATE,
+        {"noise_factors": (1, 3), "feed_forward": True, "max_circuits": 64},
+        [steered(), turned(0.7), turned(0.5, layers=0)],
+    ),
+    "estimator_at_factors": (
+        MitigatedEstimator,
+        None,
+        {"twins": 4, "noise_factors": (1, 3), "max_circuits": 96},
+        [(unmeasured(turned()), [[ENERGY], ["III11"]], [[0.6], [0.8]])],
+    ),
+}
 
 
 def readings(result):
@@ -98,7 +119,7 @@ def readings(result):
 
 
 def write_case(name, folder):
-    primitive, options, keywords, pubs = CASES[name]
+    primitive, options, keywords, pubs = (CASES | FACTOR_CASES)[name]
     server = Server(gate_error=0.05)
     server.queueing = True
     inner = SamplerV2(server.backend(), options)
@@ -126,5 +147,5 @@ def write_case(name, folder):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    for case in CASES:
+    for case in sys.argv[2:]:
         write_case(case, Path(sys.argv[1]))

@@ -14,12 +14,12 @@ from ..execution.test_job_file import service_of
 from ..reference import total_variation
 from .released import CASES, readings
 
-FOLDER = Path(__file__).parents[1] / "samples" / "release_0_2"
+SAMPLES = Path(__file__).parents[1] / "samples"
 SAMPLERS = [name for name, case in CASES.items() if case[0] is MitigatedSampler]
 
 
-def stored(name):
-    content = json.loads(gzip.decompress((FOLDER / f"{name}.json.gz").read_bytes()))
+def stored(name, folder="release_0_2"):
+    content = json.loads(gzip.decompress((SAMPLES / folder / f"{name}.json.gz").read_bytes()))
     decoded = {
         key: json.loads(content[key], cls=RuntimeDecoder) for key in ("fetched", "corrected")
     }
