@@ -3,7 +3,7 @@
 import heapq
 import itertools
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from statistics import median
 
@@ -162,13 +162,7 @@ class Device:
 
     def joins(self, qubits: Collection[int]) -> bool:
         """Tell whether live couplers lead from each of these qubits to every other."""
-        reached = set(itertools.islice(qubits, 1))
-        frontier = list(reached)
-        while frontier:
-            found = {other for other, _ in self.neighbours[frontier.pop()]} - reached
-            reached |= found
-            frontier += found
-        return reached.issuperset(qubits)
+        return {*self._nearest(min(qubits), [1.0] * self.width)}.issuperset(qubits)
 
     def whole(self, dead_allowed: Collection[Pair]) -> Region:
         """Return every qubit, with the live couplers and the dead ones that are named."""
@@ -188,21 +182,19 @@ class Device:
 
     def grow(self, size: int, rng: np.random.Generator) -> Region | None:
         """Grow a connected region from a random qubit. None if there is no room."""
-        too_small: set[int] = set()
         for start in rng.permutation(self.width).tolist():
-            if start in too_small:
-                continue
-            noise = rng.exponential(size=self.width).tolist()
-            qubits: set[int] = set()
-            frontier = [(0.0, start)]
-            while frontier and len(qubits) < size:
-                distance, qubit = heapq.heappop(frontier)
-                if qubit not in qubits:
-                    qubits.add(qubit)
-                    for other, cost in self.neighbours[qubit]:
-                        step = noise[other] * (cost + 1e-4)
-                        heapq.heappush(frontier, (distance + step, other))
-            if len(qubits) == size:
+            nearest = self._nearest(start, rng.exponential(size=self.width).tolist())
+            if len(qubits := [*itertools.islice(nearest, size)]) == size:
                 return self.region(qubits)
-            too_small |= qubits
         return None
+
+    def _nearest(self, start: int, weights: Sequence[float]) -> Iterator[int]:
+        """Yield the qubits that live couplers lead to, by the weighted losses on the way."""
+        seen, frontier = set(), [(0.0, start)]
+        while frontier:
+            distance, qubit = heapq.heappop(frontier)
+            if qubit not in seen:
+                seen.add(qubit)
+                yield qubit
+                for other, cost in self.neighbours[qubit]:
+                    heapq.heappush(frontier, (distance + weights[other] * (cost + 1e-4), other))

@@ -103,11 +103,7 @@ class Beam:
 
     def total_extra_error(self) -> np.ndarray:
         """Add the error of waiting and readout, were the qubits to move no more."""
-        return (
-            self.extra_error
-            if self.dependencies.backwards
-            else self.extra_error + self._resting_error()
-        )
+        return self.extra_error + (0 if self.dependencies.backwards else self._resting_error())
 
     def keep(self, rows: np.ndarray) -> None:
         """Drop, repeat and reorder routings."""

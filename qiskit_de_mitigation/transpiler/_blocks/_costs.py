@@ -119,18 +119,8 @@ def measure_costs(
         for fence in circuit.fences
     )
     readout = length("measure", 1) * any(circuit.readouts)
-    return Costs(
-        alone[0],
-        alone[1],
-        alone[2:4],
-        alone[4:6],
-        added[0],
-        swap_core,
-        fences,
-        readout,
-        unit,
-        timed,
-    )
+    plain = alone[0], alone[1], alone[2:4], alone[4:6]
+    return Costs(*plain, added[0], swap_core, fences, readout, unit, timed)
 
 
 def _gates(ops: Iterable[Op], block: Block) -> list[tuple[Operation, tuple[int, ...]]]:

@@ -9,7 +9,6 @@ from qiskit.converters import circuit_to_dag, dag_to_circuit
 
 from .._default import Default
 from .._device import Device, Region
-from .._schedule import dag_steps
 from .._stages import Stages, State
 from .._trials import Batch, Routing, protected
 from ._estimate import Estimator, estimator_for
@@ -56,7 +55,7 @@ class SabreRouter:
             for heuristic in HEURISTICS:
                 routed, _ = sabre.route(dag, layout, heuristic, seed)
                 recipe = Recipe(region, layout, heuristic, seed)
-                routings.append(Routing(recipe, *self.estimator(dag_steps(routed), region)))
+                routings.append(Routing(recipe, *self.estimator(routed, region)))
                 if len(routings) == batch.trials:
                     return routings
         return routings
@@ -79,8 +78,7 @@ class SabreRouter:
 
 def sabre_router(virtual: State, default: Default, device: Device, stages: Stages) -> SabreRouter:
     """Gather what the trials share."""
-    circuit = dag_to_circuit(protected(virtual).dag)
-    estimator = estimator_for(default, device, stages)
+    circuit, estimator = dag_to_circuit(protected(virtual).dag), estimator_for(default)
     # The default's dead couplers serve as a last resort.
     whole = device.whole(() if device.joins(default.layout) else default.couplers)
     return SabreRouter(circuit, estimator, device, whole, default.layout, stages.fixed_layout)
