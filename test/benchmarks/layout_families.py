@@ -20,10 +20,13 @@ from qiskit.synthesis import synth_clifford_greedy, synth_mcx_n_dirty_i15
 from ..transpiler.circuits import grid
 
 
+def lucj_pairs(orbitals):
+    return [(p, p + 1) for p in range(orbitals - 1)], [(p, p) for p in range(0, orbitals, 4)]
+
+
 def lucj(width):
     """One layer of the ansatz for heavy-hex devices: two chains, joined at every fourth orbital."""
-    orbitals = width // 2
-    pairs = [(p, p + 1) for p in range(orbitals - 1)], [(p, p) for p in range(0, orbitals, 4)]
+    orbitals, pairs = width // 2, lucj_pairs(width // 2)
     operator = ffsim.random.random_ucj_op_spin_balanced(
         orbitals, n_reps=1, interaction_pairs=pairs, with_final_orbital_rotation=True, seed=width
     )

@@ -7,12 +7,15 @@ import itertools
 import warnings
 from collections import defaultdict
 
+import ffsim
 from qiskit.synthesis import synth_qft_full
 from qiskit_ibm_runtime.fake_provider import FakeBrisbane, FakeCairoV2, FakeFez, FakeMumbaiV2
 
+from qiskit_de_mitigation.transpiler._objectives import assess
+
 from ..transpiler.circuits import qaoa
 from .common import geometric_mean, print_table
-from .layout_families import KEPT, TUNING, build
+from .layout_families import KEPT, TUNING, build, lucj, lucj_pairs
 
 SEEDS = range(layout.SEED, layout.SEED + 3)
 DEVICES = FakeMumbaiV2, FakeBrisbane, FakeFez
@@ -75,6 +78,31 @@ def against_100(name, runs):
     return [name, len(runs), geometric_mean(depths), max(depths), geometric_mean(times)]
 
 
+def print_lucj(width=20):
+    circuit, rows = lucj(width).measure_all(inplace=False), []
+    for backend in FakeBrisbane(), FakeFez():
+        for seed in SEEDS:
+            options = {"optimization_level": 3, "seed_transpiler": seed}
+            pairs = lucj_pairs(width // 2)
+            peer, _ = ffsim.qiskit.generate_lucj_pass_manager(
+                backend, width // 2, "heavy-hex", pairs, **options
+            )
+            ours, default = (
+                layout.level_3(circuit, backend.target, seed, method)[0]
+                for method in ("best_of_n", None)
+            )
+            results = [
+                assess(each, "depth", backend.target) for each in (ours, peer.run(circuit), default)
+            ]
+            cells = [f"{each.depth} ({each.gate_loss:.2f})" for each in results]
+            rows.append([type(backend).__name__, seed, *cells])
+    print_table(
+        f"LUCJ on {width} qubits: depth (−ln of the success without waits)",
+        ["Device", "Seed", "`best_of_n`", "ffsim's pass manager", "Level 3"],
+        rows,
+    )
+
+
 def main():
     warnings.simplefilter("ignore")
     rows, small = measure([*build(KEPT)], DEVICES, against_100=True)
@@ -91,6 +119,7 @@ def main():
         [against_100(*each) for each in small.items()],
     )
     print_families("Tuning families", measure([*build(TUNING)], DEVICES, against_100=False)[0])
+    print_lucj()
 
 
 if __name__ == "__main__":
