@@ -1,15 +1,11 @@
 """Error bars of post-selected values and other statistics: python -m test.benchmarks.questions"""
 
-import sys
 import warnings
-from collections import defaultdict
 
 import numpy as np
-from qiskit.quantum_info import Statevector
 
-from qiskit_de_mitigation import MitigatedSampler, mitigate
+from qiskit_de_mitigation import mitigate
 
-from ..patch_device import Patch, PatchDevice, PatchFaults
 from ..questions import cvar, entropy, ghz_in_x, has_ones, leaky_number, signed_z
 from ..reference import (
     draw,
@@ -17,12 +13,10 @@ from ..reference import (
     measured_calibration,
     misread,
     random_rates,
-    to_bits,
     to_counts,
 )
 from ..states import domain_walls, parities, rms, sparse
 from .common import mthree_corrector, print_table
-from .patch_workloads import on_patch, xxz_quench
 
 SHOTS, RUNS, REDRAWS = 4096, 40, 25
 COLUMNS = ["Truth", "Bias", "RMS error", "RMS `stderr`", "Ratio", "Within two"]
@@ -63,29 +57,6 @@ def coverage(rng):
     print_table("Errors and error bars under readout noise", ["Of", "Bits", *COLUMNS], rows)
 
 
-def quench(_):
-    circuit, signs = xxz_quench([1, 3], 6, 0.2, anisotropy=3), [1, -1, 1, -1, 1]
-    ideal, staggered, found = Statevector(circuit), signed_z(signs), defaultdict(list)
-    isa = on_patch(circuit.measure_all(inplace=False), Patch())
-
-    def mean_sign(probabilities):
-        return (1 - 2.0 * to_bits(probabilities).T) @ list(probabilities.values()) @ signs / 5
-
-    for seed in range(12):
-        for name, twins in ("Readout only", 0), ("Twins and noise factors", 16):
-            device = PatchDevice(PatchFaults.drawn(100 + seed), seed=seed)
-            job = MitigatedSampler(device, twins=twins, seed=seed).run([isa], shots=16_384)
-            view = job.result()[0].mitigated()
-            kept = view.postselect(has_ones(2))
-            found[name].append(view.expectation_value(staggered))
-            found[f"{name}, post-selected"].append(kept.expectation_value(staggered))
-        found["The same, by `estimate`"].append(kept.estimate(mean_sign, redraws=REDRAWS))
-    truth = ideal.expectation_value(staggered).real
-    rows = [[name, *scores(estimates, truth)] for name, estimates in found.items()]
-    title = f"The staggered magnetisation after an XXZ quench of {isa.count_ops()['cz']} CZ"
-    print_table(title, ["Method", *COLUMNS], rows)
-
-
 def full_parity(rng):
     rows = []
     for width in 9, 12, 14, 16, 20:
@@ -107,6 +78,5 @@ def full_parity(rng):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for benchmark in (coverage, quench, full_parity):
-        if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            benchmark(np.random.default_rng(0))
+    for benchmark in (coverage, full_parity):
+        benchmark(np.random.default_rng(0))

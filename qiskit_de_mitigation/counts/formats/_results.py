@@ -18,7 +18,10 @@ from ._found import Found, Options, Path, check_limit, field, section
 from ._registers import Register, bit_array, choose_registers, rearrange, sweep_points, tensor
 
 _FLIPS = "measurement_flips."
-_TWIRLED = "The shots were twirled. The calibration must be measured with the same twirling."
+_TWIRLED = (
+    "The shots were twirled. Measure the calibration with the same twirling, or use "
+    "calibration.symmetrized()."
+)
 # IQM's Qiskit adapter names a measurement by its register's name, size and place, and its bit.
 _IQM_KEY = re.compile(r"(.*)_(\d{1,9})_(\d{1,9})_(\d{1,9})")
 _AZURE_KEY = re.compile(r"\(?\[[01, ]+\](, *\[[01, ]+\])*,?\)?")
