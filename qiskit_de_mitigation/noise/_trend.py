@@ -44,7 +44,7 @@ class Decays(NamedTuple):
         values: Their means, with readout undone.
         variances: Those of the means.
         exponents: E, by the model of gate noise.
-        enlarged: f E_1, which α multiplies. The factors say nothing of noise that they leave as it is.
+        enlarged: f E_1, which α multiplies. The factors say nothing of noise that they leave alone.
         exposures: The E in the covariance of u: the exponent that a single path is likely to have.
     """
 

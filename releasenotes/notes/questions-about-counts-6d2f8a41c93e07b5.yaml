@@ -24,3 +24,7 @@ fixes:
     says that they are not.
   - |
     An expectation value far outside its possible range gives a warning.
+  - |
+    The Estimator's ``stds`` were wrong on a simulator with a fixed seed, which replayed its draws in
+    each basis. Its values no longer depend on the observable's units, the observable 0 is taken, and
+    ``options.default_shots`` and ``options.default_precision`` set the precision.
