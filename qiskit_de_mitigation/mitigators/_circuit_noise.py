@@ -41,7 +41,7 @@ class Learned:
 
 
 def learn_circuit_noise(
-    examples: Iterable[Example],
+    examples: Iterable[Example | OwnExample],
     inverse: TensorProduct,
     calibration: Calibration,
     settings: Settings,
@@ -61,7 +61,8 @@ def learn_circuit_noise(
     own = next((each for each in examples if isinstance(each, OwnExample)), None)
     pairs = neighbouring_pairs(inverse.num_bits, twin.neighbours if twin else None)
     if own is None:
-        checks = checks_of(examples, inverse, uncorrected, pairs, rng)
+        plain = [each for each in examples if not isinstance(each, OwnExample)]
+        checks = checks_of(plain, inverse, uncorrected, pairs, rng)
     else:
         checks, uncorrected = checks_between_factors(own.shots, inverse), list(own.excluded)
     if checks is None or checks.num_examples < 2:
@@ -91,7 +92,7 @@ def learn_circuit_noise(
     noise = _with_errors(groups, np.tensordot(blend, fits.rates, 1), fits.unseen, scatter, bias)
     if own is not None:
         # Without twins nothing shows the preparation errors, but they are part of P(1|0).
-        unknown = Unfolded(errors=np.diag([0, own.misread]))
+        unknown = Unfolded(errors=np.diag([0.0, own.misread]))
         noise = replace(noise, is_self_taught=True, unfolded=unknown)
     elif checks.factor.max() > 1:
         misread = calibration.error_rates[:, 0].mean()
