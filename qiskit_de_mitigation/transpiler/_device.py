@@ -164,6 +164,12 @@ class Device:
         """Tell whether live couplers lead from each of these qubits to every other."""
         return {*self._nearest(min(qubits), [1.0] * self.width)}.issuperset(qubits)
 
+    def gather(self, layout: Sequence[int]) -> tuple[int, ...]:
+        """Move the qubits that dead couplers cut off onto the largest island, if it has room."""
+        island = max(({*self._nearest(qubit, [1.0] * self.width)} for qubit in layout), key=len)
+        spare = iter(sorted(island.difference(layout)))
+        return tuple(q if q in island or len(island) < len(layout) else next(spare) for q in layout)
+
     def whole(self, dead_allowed: Collection[Pair]) -> Region:
         """Return every qubit, with the live couplers and the dead ones that are named."""
         usable = {c: cost for c, cost in self.couplers.items() if cost < DEAD or c in dead_allowed}

@@ -117,3 +117,14 @@ def test_a_wide_grid_avoids_the_dead_couplers_of_a_square_lattice():
         circuit.rzz(0.3, *edge)
     result = transpile(circuit, backend, layout_method="best_of_n_error", seed_transpiler=1)
     assert not dead_couplers(result, backend.target)
+
+
+def test_trials_leave_the_qubits_that_dead_couplers_cut_off_though_the_default_uses_them():
+    target, circuit = FakeFez().target, random_cx(140, 2, seed=1)
+    options = {"optimization_level": 1, "seed_transpiler": 1}
+    # Qubits 32 and 80 have no live coupler.
+    default = transpile(circuit, target=target, **options)
+    assert {32, 80} & {*default.layout.initial_index_layout(filter_ancillas=True)}
+    result = generate(target, trials=18, **options).run(circuit)
+    assert not dead_couplers(result, target)
+    assert_runs_on(result, target)

@@ -88,7 +88,7 @@ class Problem:
         costs: What its blocks cost.
         cost_function: What to make least.
         distances: The device's distance table.
-        layout: The default result's layout.
+        layout: The default result's layout, but for qubits that dead couplers cut off.
         fixed_layout: Whether only the routing may change.
         in_order: The dependencies of the blocks if none overtakes another.
         frugal: Whether the beam search should be sparing with swaps.
@@ -196,7 +196,10 @@ def block_problem(
         gate_weight = min(gate_weight, gates_loss / quality.idle_loss)
 
     idle_seconds = idle_weight(objective) * sum(quality.usage.idle.values()) / circuit.width
-    pairs = np.array([[default.layout[q] for q in block.qubits] for block in circuit.blocks])
+    layout, fixed = default.layout, stages.fixed_layout
+    if quality.dead_couplers and not fixed:
+        layout = device.gather(layout)
+    pairs = np.array([[layout[q] for q in block.qubits] for block in circuit.blocks])
     # The default's dead couplers serve as a last resort.
     for dead_allowed in (frozenset(), default.couplers):
         table = distances(device, dead_allowed, error_weight, idle_seconds)
@@ -219,5 +222,4 @@ def block_problem(
         allowance,
     )
     in_order = dependencies(circuit, costs, range(len(circuit.blocks)), 0, backwards=False)
-    fixed = stages.fixed_layout
-    return Problem(circuit, costs, function, table, default.layout, fixed, in_order, frugal)
+    return Problem(circuit, costs, function, table, layout, fixed, in_order, frugal)
