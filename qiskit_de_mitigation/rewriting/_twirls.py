@@ -34,7 +34,7 @@ class Twirling:
     Attributes:
         original: The circuit.
         toolkit: The gates for its frames, or ``None`` if it is not twirled.
-        target: The device, if it is known.
+        target: The device, if its waits are to be echoed.
         keeps_timing: Whether to add no barriers and no pulses, beyond those that folding needs.
         bounded: The two-qubit rotations that take angles in (0, π/2] only.
         blocked: The gates that cannot be twirled.

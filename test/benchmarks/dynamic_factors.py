@@ -21,6 +21,8 @@ from ..states import rms
 from .common import geometric_mean, print_table
 
 SHOTS, SEEDS, FAKE_SHOTS = 16_384, 4, 8192
+# Counts of a single outcome can be exactly right by chance, which would decide a geometric mean.
+FLOOR = 0.1
 
 
 def measured_ghz():
@@ -69,24 +71,26 @@ def run(sampler, isa, truth, shots, seed, **options):
 
 
 def compare(circuit, backend, device, shots, seeds):
-    """Feed-forward's distance, the ratio with gate noise undone, coverage, and the bars' size."""
+    """Feed-forward's distance, two ratios with gate noise undone, coverage, and the bars' size."""
     isa = transpile(circuit, backend, seed_transpiler=0)
     truth = dynamic.exact(circuit).reshape(-1, 2 ** len(circuit.cregs[0])).sum(axis=0)
-    (before, _, _), (after, errors, stderrs) = (
+    (before, missed, _), (after, errors, stderrs) = (
         zip(*(run(device(seed), isa, truth, shots, seed, **options) for seed in seeds), strict=True)
         for options in ({}, {"twins": 16})
     )
     covered = np.mean(np.abs(errors) < 2 * np.array(stderrs))
-    return [np.mean(before), np.mean(after) / np.mean(before), covered, rms(stderrs) / rms(errors)]
+    ratios = np.mean(after) / np.mean(before), rms(errors) / rms(missed)
+    return [np.mean(before), *ratios, covered, rms(stderrs) / rms(errors)]
 
 
 def table(title, rows, more=()):
-    _, _, ratios, covered, sizes, *others = zip(*rows, strict=True)
-    means = geometric_mean(ratios), np.mean(covered), geometric_mean(sizes)
+    ratios, parities, covered, sizes, *others = list(zip(*rows, strict=True))[2:]
+    means = [geometric_mean(np.maximum(each, FLOOR)) for each in (ratios, parities)]
+    means += [np.mean(covered), geometric_mean(sizes)]
     rows = [*rows, ["**Mean**", "", *means, *[""] * len(others)]]
-    header = ["Circuit", "Feed-forward's distance", "With `twins=16`, over that", "Covered"]
-    header += ["Standard over real error", *more]
-    print_table(title, header, [[*row[:3], f"{row[3]:.0%}", *row[4:]] for row in rows])
+    header = ["Circuit", "Feed-forward's distance", "With `twins=16`, over that"]
+    header += ["The same for parities", "Covered", "Standard over real error", *more]
+    print_table(title, header, [[*row[:4], f"{row[4]:.0%}", *row[5:]] for row in rows])
 
 
 def on_the_test_device():

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Instruction, Parameter
+from qiskit.primitives import BackendSamplerV2
 from qiskit_ibm_runtime import SamplerV2
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_de_mitigation import (
     Calibration,
@@ -121,6 +123,13 @@ def test_a_wait_is_echoed_and_enlarged():
         pub.circuit.get_instructions("delay") for pub in submitted(waiting(), noise_factors=(1, 3))
     ]
     assert [sum(item.params[0] for item in own) / MEASURE for own in delays] == [3, 1, 3]
+
+
+def test_a_fake_backend_gets_no_echo_whose_delays_would_be_its_only_waits():
+    backend = FakeManilaV2()
+    isa = transpile(teleportation(), backend, seed_transpiler=0)
+    pubs = submitted(isa, BackendSamplerV2(backend=backend), noise_factors=(1, 3))
+    assert [len(pub.circuit.get_instructions("delay")) for pub in pubs] == [0, 0, 0]
 
 
 def test_the_report_names_the_noise_that_stays():

@@ -151,6 +151,8 @@ class GateNoiseRewrite:
         """How to twirl a circuit, and what to warn of if it is not wholly twirled."""
         original, bounded = Original.of(template.pub), device.limits.bounded_rotations
         twirling = Twirling.of(original, device.target, device.decoupling, bounded)
+        if not device.limits.qubits_wait:
+            twirling = replace(twirling, target=None)
         plain = Twirling(original, bounded=twirling.bounded)
         if not self._twirl or type(device.sampler) is StatevectorSampler:
             return plain, None

@@ -66,6 +66,7 @@ def _of_backend(backend: BackendV2 | None) -> Limits:
         backend.target,
         most_shots=min(filter(None, map(as_count, caps)), default=None),
         circuits_per_job=as_count(backend.max_circuits),
+        qubits_wait=not comes_from(backend, *_SIMULATORS),
     )
     if comes_from(backend, *_SIMULATORS) or getattr(backend, "simulator", None) is True:
         limits = replace(limits, rows_are_billed=False, is_simulator=True, optimises=False)

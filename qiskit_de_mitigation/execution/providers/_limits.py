@@ -41,6 +41,8 @@ class Limits:
         broadcasts_per_job: The most conditions on measured bits.
         rows_are_billed: Whether each row has a price, as a circuit of its own.
         is_simulator: Whether it runs in this process, where qubits cost more than circuits do.
+        qubits_wait: Whether qubits idle through another's measurement. On Aer only a delay takes
+            time, so an echo would bring the very noise that it is to cancel.
         untranspiled: What it does with a circuit that does not fit.
         optimises: Whether it compiles a circuit that does fit, which would shrink twins and cancel
             folds. ``None`` if that is unknown.
@@ -65,6 +67,7 @@ class Limits:
     broadcasts_per_job: int | None = None
     rows_are_billed: bool = True
     is_simulator: bool = False
+    qubits_wait: bool = True
     untranspiled: Untranspiled = Untranspiled.UNKNOWN
     optimises: bool | None = None
     remedy: str = "Set it to run circuits verbatim, if it does not already."
