@@ -38,6 +38,7 @@ STAGES = {
         ("correction/_default.py", "standing_out(long, raw)", "long")
     ],
     "Repair: take few faint parities": [(PREDICTORS, "= 7, 0.25", "= 7, -1")],
+    "Repair: search for those parities four times": [(SEARCH, "_SEARCHES = 4", "_SEARCHES = 1")],
     "Repair: try the products of parities already found": [
         (SEARCH, "triples[leading]", "triples[:0]")
     ],

@@ -12,6 +12,7 @@ _TEST_SHOTS = 16_384
 _SEARCH_LEVEL = 3.3
 _TEST_LEVEL = 4.8
 _HASH_ROUNDS = 48
+_SEARCHES = 4
 _CANDIDATES_PER_BIT = 24
 
 
@@ -30,6 +31,12 @@ def significant_parities(columns: np.ndarray, view: np.ndarray, points: np.ndarr
     few = words[: _SEARCH_SHOTS // 64]
     triples, triple_strengths = _confirm(words, _triples(few))
     quadruples, strengths = _confirm(words, _quadruples(few))
+    # The search for four bits is a matter of luck, so where checks exist it gets more tries.
+    pieces = np.array_split(words, -(-len(words) // len(few)))[1:_SEARCHES]
+    if pieces and len(hopeful := np.union1d(triples // num_bits, quadruples // num_bits)):
+        more = np.vstack([_quadruples(piece.take(hopeful, axis=1)) for piece in pieces])
+        more = hopeful[more // num_bits] * num_bits + more % num_bits
+        quadruples, strengths = _confirm(words, np.unique(np.vstack([quadruples, more]), axis=0))
     # The product of two triples is no new check, and counts as a weak one.
     leading = largest_of_each(triples[:, 0] // num_bits, triple_strengths, 4 * num_bits)
     strengths[_is_product(quadruples, triples[leading], *words.shape[1:])] = 0
