@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..noise._extrapolation import Extrapolation
 from ..noise._gates import GateNoise
 from ..noise._model import NoiseModel
 from ..noise._shots import Shots
@@ -43,7 +44,11 @@ class Residual(NamedTuple):
 
 
 def residual(
-    noise: NoiseModel, raw: Shots, solution: Solution, readout_only: np.ndarray
+    noise: NoiseModel,
+    raw: Shots,
+    solution: Solution,
+    readout_only: np.ndarray,
+    joined: Extrapolation | None = None,
 ) -> Residual:
     """Compare a solution with the raw and the unbiased moments.
 
@@ -51,6 +56,7 @@ def residual(
     is left is Σ r·d / Σ d², over the moments on which the noise has a significant effect. Rounding
     noise averages out of it, and it is negative where the correction overshoots. Counts are judged
     by what they aimed at: all the noise, or readout alone at the points that are ``readout_only``.
+    One point that has noise factors aimed at its ``joined`` moments.
     """
     inverse, shots = noise.for_checks.inverse, raw.effective_shots[:, None]
     seen, found = (
@@ -65,13 +71,15 @@ def residual(
     for run in _runs(inverse):
         signs = UnbiasedParities(inverse.on(run))
         as_read = pair_moments(*seen.on(run))
+        unbiased = signs.pair_moments(*seen.on(run), as_read)
+        gains = _gate_gains(noise.gates and noise.gates.on(run), len(run))[None]
         runs.append(
             (
                 as_read if plain is seen else pair_moments(*plain.on(run)),
-                signs.pair_moments(*seen.on(run), as_read),
+                unbiased if joined is None else joined.pair_moments(np.array(run)) / gains,
                 pair_moments(*found.on(run)),
                 np.maximum(np.outer(signs.sizes, signs.sizes), 1)[None],
-                _gate_gains(noise.gates and noise.gates.on(run), len(run))[None],
+                gains,
             )
         )
     z = [np.hstack([m[:, 0, 1:] for m in each]) for each in zip(*runs, strict=True)]

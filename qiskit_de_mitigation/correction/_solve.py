@@ -116,7 +116,7 @@ def _solve_with_factors(noise: NoiseModel, raw: Shots) -> tuple[Solution, Findin
         found = default_solver(own, point.outcomes.bits, unweighted_counts(point), joined)
         points.append(Outcomes(found.bits, found.probabilities[0]))
         strengths.append(found.strength)
-        left.append(residual(own, point, found, np.zeros(1, dtype=bool)))
+        left.append(residual(own, point, found, np.zeros(1, dtype=bool), joined))
     solution = Solution.of(points, np.concatenate(strengths))
     z, zz, long, failed, undone = map(np.concatenate, zip(*left, strict=True))
     dropped, contradicted = solution.num_dropped(raw), np.zeros_like(undone)

@@ -37,7 +37,7 @@ from ..states import (
 
 SHOTS = 8192
 BROAD = [("QAOA", 12), ("QAOA", 60), ("Trotter", 12), ("Trotter", 48), ("Fixed number", 16)]
-BROAD += [("Fixed number", 60), ("Domain walls", 100), ("Graph", 18), ("Branched graph", 100)]
+BROAD += [("Fixed number", 60), ("Domain walls", 100), ("Graph", 18), ("Branched graph", 156)]
 
 
 def packed(bits):

@@ -36,7 +36,7 @@ class ChainDevice(LineDevice):
     seconds, sizes = 0.0, ()
 
     def _result(self, pub, rng):
-        start, circuit = time.process_time(), pub.circuit
+        start, circuit = time.thread_time(), pub.circuit
         values = pub.parameter_values.as_array(circuit.parameters).reshape(pub.size, -1)
         layers, measured = _layers(circuit, values)
         rows = np.repeat(np.arange(pub.size), pub.shots)
@@ -45,7 +45,7 @@ class ChainDevice(LineDevice):
         rates = self.faults.readout[measured]
         bits = true ^ (rng.random(true.shape) < np.where(true, rates[:, 1], rates[:, 0]))
         array = BitArray.from_bool_array(bits.reshape(*pub.shape, pub.shots, -1), order="little")
-        self.seconds += time.process_time() - start
+        self.seconds += time.thread_time() - start
         self.sizes += ((pub.size, values.size),)
         data = DataBin(**{circuit.cregs[0].name: array}, shape=pub.shape)
         return SamplerPubResult(data, {"circuit_metadata": circuit.metadata})

@@ -55,7 +55,7 @@ def main(folder):
     paths = sorted(Path(folder).rglob("*.json.gz"), key=lambda path: (len(path.parts), path))
     for path in paths:
         recording = json.loads(gzip.decompress(path.read_bytes()))
-        if not (experiments := recording["experiments"]):
+        if "calibration" not in recording or not (experiments := recording["experiments"]):
             continue
         name = path.relative_to(folder).as_posix().removesuffix(".json.gz")
         shared = recording["calibration"]

@@ -253,8 +253,8 @@ def test_with_twins_each_pub_gets_what_suits_it(rng):
     static.measure([0, 1], [0, 1])
     inner = FreshAer(RATES, rng)
     sampler = MitigatedSampler(inner, calibration=KNOWN, twins=4, feed_forward=True, seed=1)
-    with pytest.warns(UserWarning, match="Pub 0 .*cannot have twins.*control flow"):
-        dynamic, twinned = sampler.run([teleportation(), static], shots=4000).result()
+    dynamic, twinned = sampler.run([teleportation(), static], shots=4000).result()
+    assert "control flow" in dynamic.metadata["mitigation"]["twins"]["reason"]
     assert report_of(dynamic)["used"]
     assert shares(dynamic.data.out)[0] > 0.98
     assert twinned.metadata["mitigation"]["twin_shots"] >= 4000

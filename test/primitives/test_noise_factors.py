@@ -88,6 +88,19 @@ def test_a_quench_whose_twins_are_biased_comes_out_right(quench):
     assert rms(quench.data.meas.expectation_values(QUENCH.labels) - QUENCH.truth) < rms(missed) / 2
 
 
+def test_counts_are_judged_by_the_joined_values_that_they_aim_at():
+    case = PatchCase.of(xxz_quench([0, 2], 3, 0.2, edges=FOUR))
+    for seed in range(4):
+        result = run(case, 4096, replace(PLAIN, paulis=4 * PLAIN.paulis), seed, twins=16)
+        joined = (errors(case, result)[0] + case.truth)[[0, 3]]
+        raw, found = (
+            each.data.meas.expectation_values(case.labels)[[0, 3]] - joined
+            for each in (result.raw, result)
+        )
+        left = result.metadata["mitigation"]["readout_left"]["z"]
+        assert left == pytest.approx(found @ raw / (raw @ raw), abs=0.08)
+
+
 def test_wide_counts_carry_the_join(quench, monkeypatch):
     """Through the repair, which these few bits would not otherwise take."""
     solver = "qiskit_de_mitigation.correction._default"
@@ -100,7 +113,7 @@ def test_wide_counts_carry_the_join(quench, monkeypatch):
         return rms(counts.expectation_values(QUENCH.labels) - joined)
 
     whole = gap()
-    monkeypatch.setattr(f"{solver}.repair", lambda *given: repair(*given[:4]))
+    monkeypatch.setattr(f"{solver}.repair", lambda *given: repair(*given[:5]))
     assert whole < 0.9 * gap()
 
 
