@@ -39,7 +39,7 @@ def public_api():
 
 
 def test_every_released_name_and_argument_is_still_there():
-    promised = (SAMPLES / "api_0.2.0.txt").read_text(encoding="utf-8").splitlines()
+    promised = (SAMPLES / "api.txt").read_text(encoding="utf-8").splitlines()
     assert not set(promised) - set(public_api())
 
 
