@@ -28,7 +28,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from ._device import Device
 from ._handle import wait_for_local_job
-from ._wrappers import sampler_layers
+from ._wrappers import copy_with, sampler_layers
 
 # Aer seeds shot k of a job's circuit i with seed + 2113·i + k, so longer circuits overlap.
 _AER_STRIDE = 2113
@@ -76,8 +76,8 @@ class _Altered(BaseSamplerV2):
         self._sampler, self._changes = sampler, changes
 
     def run(self, pubs: Iterable[Any], **keywords: Any) -> Any:
-        altered, before = object.__new__(type(self._sampler)), vars(self._sampler) | self._changes
-        vars(altered).update(before)
+        altered = copy_with(self._sampler, self._changes)
+        before = dict(vars(altered))
         job = altered.run(pubs, **keywords)
         changed = {name: new for name, new in vars(altered).items() if before.get(name) is not new}
         vars(self._sampler).update(changed)

@@ -26,10 +26,17 @@ def sampler_layers(sampler: BaseSamplerV2) -> list[BaseSamplerV2]:
     return layers
 
 
+def copy_with(sampler: BaseSamplerV2, attributes: Mapping[str, Any]) -> BaseSamplerV2:
+    """A shallow copy, with some attributes replaced."""
+    # copy.copy would recurse for ever in a wrapper that hands unknown attributes on.
+    copied = object.__new__(type(sampler))
+    vars(copied).update(vars(sampler), **attributes)
+    return copied
+
+
 def stand_in(layers: Sequence[BaseSamplerV2], attributes: Mapping[str, Any]) -> BaseSamplerV2:
     """A copy of a sampler and those inside it, whose innermost one has these attributes."""
-    # copy.copy would recurse for ever in a wrapper that hands unknown attributes on.
-    copies = {id(layer): object.__new__(type(layer)) for layer in layers}
+    copies = {id(layer): copy_with(layer, {}) for layer in layers}
     for layer in layers:
         state = {name: copies.get(id(value), value) for name, value in vars(layer).items()}
         vars(copies[id(layer)]).update(state)
