@@ -11,8 +11,6 @@ from ..noise._unbiased import UnbiasedParities
 
 # In standard errors: the most that the threshold takes from an outcome.
 _MOST_LOWERED = 3.0
-# Learned gate noise fits one outcome's inflow to about this share of it.
-_GATE_ERROR = 0.25
 _TURNS = 8
 
 
@@ -46,9 +44,8 @@ def projection(
 
     diagonal = gains.mean() * inverse.diagonal(states)
     inflow = np.abs(diagonal * seen - unbiased)
-    misfit = 0 if gates is None else _GATE_ERROR * inflow
     # The floor leaves no outcome quite rigid.
-    errors = np.sqrt(diagonal * (inflow + 1e-6 / shots) / shots + misfit**2)
+    errors = np.sqrt(diagonal * (inflow + 1e-6 / shots) / shots)
     by_pattern = np.argsort(state_index(states, uncorrected), kind="stable").reshape(
         2 ** len(uncorrected), -1
     )

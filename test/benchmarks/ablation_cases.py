@@ -125,7 +125,7 @@ def cases(seed):
         yield listed("20 peaks", sparse(width, rng))
         yield listed("Noisy GHZ", noisy_ghz(width))
         yield listed("300 peaks", sparse(width, rng, 300))
-    yield listed("300 peaks", sparse(18, rng, 300))
+    yield listed("300 peaks, 512 shots", sparse(18, rng, 300), shots=512)
     yield listed("2,000 peaks", sparse(24, rng, 2000))
     yield listed("GHZ, tripled errors", ghz(150), rates=3 * random_rates(150, rng))
     yield listed("GHZ, 100 shots", ghz(30), 100)

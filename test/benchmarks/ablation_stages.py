@@ -16,9 +16,6 @@ STAGES = {
     "Projection: keep the other bits unbiased beside bits that stay as read": [
         (PROJECTION, "if values.shape[1] > 1:", "if False:")
     ],
-    "Projection: allow for the misfit of learned gate noise": [
-        (PROJECTION, "_GATE_ERROR = 0.25", "_GATE_ERROR = 0")
-    ],
     "Repair: fit the regression on the other half of the shots": [
         (PREDICTORS, "[columns[..., half:], columns[..., :half]] if as_read else ", "")
     ],
@@ -37,7 +34,6 @@ STAGES = {
     "Repair: but only those that stand out from all the parities": [
         ("correction/_default.py", "standing_out(long, raw)", "long")
     ],
-    "Repair: take few faint parities": [(PREDICTORS, "= 7, 0.25", "= 7, -1")],
     "Repair: search for those parities four times": [(SEARCH, "_SEARCHES = 4", "_SEARCHES = 1")],
     "Repair: try the products of parities already found": [
         (SEARCH, "triples[leading]", "triples[:0]")
@@ -57,9 +53,6 @@ STAGES = {
     ],
     "Repair: the last bit of a parity aims at its unbiased mean": [
         (AIMS, "if turn.parities.size:", "if False:")
-    ],
-    "Repair: but not for a pair whose exceptions were offset": [
-        (AIMS, "(1 - plain * settled[row]) ** 2", "1")
     ],
     "Repair: undo gate noise one round of bits at a time": [
         (AIMS, "turn.view], self._z_gains, 1)", "turn.view], 1, 1)"),

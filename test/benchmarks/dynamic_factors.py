@@ -118,7 +118,9 @@ def on_a_fake_device():
     def device(seed):
         return BackendSamplerV2(backend=backend, options={"seed_simulator": 10**7 * seed})
 
-    rows = [[k, *compare(c, backend, device, FAKE_SHOTS, [1])] for k, c in workloads().items()]
+    rows = [
+        [k, *compare(c, backend, device, FAKE_SHOTS, [1, 2, 3])] for k, c in workloads().items()
+    ]
     table("FakeManilaV2", rows)
 
 

@@ -91,8 +91,7 @@ class Misreadings:
         aimed = shots * votes + kept * (unbiased - shots * votes)
         self._pending[turn.points, turn.bits] = False
         if turn.parities.size:
-            settled = (certain * by_kind(shots)).sum(axis=1) / shots.sum(axis=1)
-            aimed += self._feedback(turn, cells, aimed, settled)
+            aimed += self._feedback(turn, cells, aimed)
 
         features = np.dstack([cells.features, votes, votes * sure])
         change = ((aimed - shots * signs)[:, None] @ features)[:, 0]
@@ -141,13 +140,10 @@ class Misreadings:
             sums[rows] = totals[cells.used[rows]]
         return sums
 
-    def _feedback(
-        self, turn: Round, cells: Cells, aimed: np.ndarray, settled: np.ndarray
-    ) -> np.ndarray:
+    def _feedback(self, turn: Round, cells: Cells, aimed: np.ndarray) -> np.ndarray:
         """What to add to the cells' aims, so that a parity's last bit gives it its unbiased mean.
 
-        That takes back the errors of earlier steps, and no t is right within a cluster. For plain
-        pairs it would also take back the pooling, so it fades as the bit's shots are ``settled``.
+        That takes back the errors of earlier steps, and no t is right within a cluster.
         The gaps are regressed onto the cells: aims for one feature alone would contradict those
         for any that resembles it.
         """
@@ -155,13 +151,10 @@ class Misreadings:
         pending = self._pending[turn.points[:, None, None], turn.parities].any(axis=2)
         row, place = np.nonzero(~pending & (turn.parities[..., 0] >= 0))
         members = np.column_stack([turn.bits[row], turn.parities[row, place]])
-        is_joint = (self._target.readings.mates[members[:, :2]] >= 0).any(axis=(1, 2))
-        plain = ~is_joint & (members[:, 2:] < 0).all(axis=1)
         parities = cells.features[..., 2 : 2 + turn.parities.shape[1]]
         current = (aimed[:, None] @ parities)[:, 0] / totals
-        gaps = self._target.parities(turn.points[row], members, turn.view) - current[row, place]
         wanted = current.copy()
-        wanted[row, place] += gaps * (1 - plain * settled[row]) ** 2
+        wanted[row, place] = self._target.parities(turn.points[row], members, turn.view)
         gaps = wanted.clip(-1, 1) - current
 
         rows = np.flatnonzero(gaps.any(axis=1))

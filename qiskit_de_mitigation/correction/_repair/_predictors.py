@@ -19,8 +19,8 @@ _PARTNER_SHOTS = 2048
 # Bits that are seldom 1 coincide by chance, so their correlations are damped by this many shots.
 _RARE_ONES = 64
 _MOST_PARTNERS = 3
-# Each parity doubles a bit's cells, so the last places are kept for checks with a mean of this.
-_MOST_PARITIES, _STRONG_CHECK = 7, 0.25
+# Each parity doubles a bit's cells.
+_MOST_PARITIES = 7
 # In standard errors of a regression weight.
 _PARTNER_LEVEL = 5.0
 # Checks are sought only if the regression leaves some bit this much variance beyond its readout's.
@@ -155,8 +155,7 @@ def _add_checks(parities: np.ndarray, place_of: np.ndarray, checks: Checks) -> n
     order = np.argsort(row, kind="stable")
     check, member, row = check[order], member[order], row[order]
     slot = (table[..., 0] >= 0).sum(axis=1)[row] + Groups(row, len(table)).ranks
-    most = np.where(checks.strengths > _STRONG_CHECK, _MOST_PARITIES, _MOST_PARTNERS + 1)
-    check, member, row, slot = (each[slot < most[check]] for each in (check, member, row, slot))
+    check, member, row, slot = (each[slot < _MOST_PARITIES] for each in (check, member, row, slot))
     others = np.arange(length - 1) + (np.arange(length - 1) >= member[:, None])
     table[row, slot, : length - 1] = checks.members[check[:, None], others]
     return np.bincount(row, checks.strengths[check] > 0, len(table)).reshape(parities.shape[:2])
