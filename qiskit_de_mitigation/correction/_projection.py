@@ -37,7 +37,8 @@ def projection(
     parities = walsh_transform(inverse.apply_dense(seen.T).T) * gains
     growth = gains
     if joined is not None:
-        parities[0], growth = joined.all_parities()
+        as_read = ~np.delete(states, uncorrected, axis=1).any(axis=1)
+        parities[0], growth = np.where(as_read, [parities[0], gains], joined.all_parities())
     growth = growth * np.where(states, np.abs(UnbiasedParities(inverse).lines[1]), 1).prod(axis=1)
     shrunk = _shrink(parities, walsh_transform(seen), growth, shots)
     quasi, unbiased = walsh_transform(np.array([shrunk, parities])) / len(states)

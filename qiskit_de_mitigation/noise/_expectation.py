@@ -146,7 +146,7 @@ def _extrapolate(
     variances = np.where(is_parity[:, None], decays.variances, 1 / (joining.fitted.shots * units))
     weights = trend.weights(decays._replace(variances=variances))
 
-    shares = shares * gates.unfolded.gains(masks)
+    shares = shares * gates.unfolded_gains(masks)
     slopes = shares @ (weights.slopes * units)
     response = np.array([of_pooled.T @ each for each in trend.response])
     direct = shares[..., None] * weights.factors
@@ -168,7 +168,7 @@ def _extrapolate(
     damped = by_part[:, parts.exponents > 0]
     model += np.square(gates.unfolded.scatter * damped).sum(axis=1)
     moved = -np.column_stack(
-        [by_exponent @ (factors - 1) @ parts.exponents, by_part @ masks.sum(axis=1)]
+        [by_exponent @ (factors - 1) @ parts.exponents, by_part @ gates.num_corrected(masks)]
     )
     shared = gates.unfolded.unseen * damped.sum(axis=1)
     loadings = {

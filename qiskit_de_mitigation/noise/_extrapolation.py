@@ -130,7 +130,7 @@ class Extrapolation:
         """The estimates, and by how much their shot noise exceeds that at factor 1."""
         decays = self.decays(masks, values, self._gates.exponents(masks))
         weights = self.fitted.trend.weights(decays).factors
-        weights *= self._gates.unfolded.gains(masks)[:, None]
+        weights *= self._gates.unfolded_gains(masks)[:, None]
         growth = np.square(weights) @ (self.fitted.shots[0] / self.fitted.shots)
         return (weights * values).sum(axis=1), np.sqrt(growth)
 

@@ -31,9 +31,6 @@ class Unfolded:
     errors: np.ndarray = field(default_factory=lambda: np.zeros((2, 2)))
     unseen: float = 0.0
 
-    def gains(self, masks: np.ndarray) -> np.ndarray:
-        return np.exp(-self.overcorrected * masks.sum(axis=1))
-
     @property
     def scatter(self) -> float:
         """A parity's own error in the exponent: its paths may start on a qubit more or fewer."""
@@ -82,6 +79,14 @@ class GateNoise:
     def gains(self, masks: np.ndarray) -> np.ndarray:
         """The factor that restores each parity."""
         return np.exp(self.exponents(masks))
+
+    def num_corrected(self, masks: np.ndarray) -> np.ndarray:
+        """How many of each parity's bits do not stay as read."""
+        return masks[:, self.groups.any(axis=0)].sum(axis=1)
+
+    def unfolded_gains(self, masks: np.ndarray) -> np.ndarray:
+        """The factor that takes back what undoing readout overcorrects."""
+        return np.exp(-self.unfolded.overcorrected * self.num_corrected(masks))
 
     def multiples(self, noise_factors: np.ndarray) -> np.ndarray:
         """How many times these rates a circuit has at each noise factor."""

@@ -33,6 +33,7 @@ def test_twins_undo_gate_noise_on_a_fake_device():
     counts = result[0].data.meas.get_counts()
     assert infidelity(ideal, counts) < infidelity(ideal, readout_only.data.meas.get_counts()) / 2
     assert result[0].data.unused.get_counts() == {"0": 4096}
+    assert result[0].mitigated().expectation_value("ZIII").value == pytest.approx(1)
     assert pickle.loads(pickle.dumps(result[0])).mitigated(registers="meas").shots == 4096
 
 
