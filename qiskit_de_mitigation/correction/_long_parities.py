@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..counts._outcomes import state_index
+from ..counts._outcomes import all_states, state_index
 from ..counts._parities import walsh_transform
 from ._points import PointOutcomes
 
@@ -48,7 +48,6 @@ def long_parities(raw: PointOutcomes, growth: np.ndarray, shots: np.ndarray) -> 
     num_bits, size = raw.num_bits, 1 << raw.num_bits
     if not SHORTEST <= num_bits <= MOST_BITS:
         return NO_CHECKS
-    growths = _products(growth.astype(np.float32))
     levels = _level(num_bits) / np.sqrt(shots)
     cells = raw.points.owner * size + state_index(raw.bits)
     frequencies, found = raw.weights / raw.totals[raw.points.owner], []
@@ -56,9 +55,9 @@ def long_parities(raw: PointOutcomes, growth: np.ndarray, shots: np.ndarray) -> 
         own = slice(*cells.searchsorted([start * size, (start + step) * size]))
         dense = np.zeros((len(levels[start : start + step]), size), dtype=np.float32)
         dense.ravel()[cells[own] - start * size] = frequencies[own]
-        means = np.abs(walsh_transform(dense))
+        means = np.abs(walsh_transform(dense), out=dense)
         means[:, 0] = 0
-        point, mask = _irreducible(means, *_candidates(means, levels[start:], growths))
+        point, mask = _irreducible(means, *_candidates(means, levels[start:], growth))
         found.append((point + start, mask, means[point, mask]))
     points, masks, strengths = map(np.concatenate, zip(*found, strict=True))
     if not len(points):
@@ -87,26 +86,27 @@ def _level(num_bits: int) -> float:
 
 def _products(factors: np.ndarray) -> np.ndarray:
     """The product of each subset, in the order of the subsets' masks."""
-    products = np.ones(1, dtype=factors.dtype)
-    for factor in factors:
-        products = np.append(products, products * factor)
-    return products
+    return np.where(all_states(len(factors)), factors, 1).prod(axis=1, dtype=np.float32)
 
 
 def _candidates(
-    means: np.ndarray, levels: np.ndarray, growths: np.ndarray
+    means: np.ndarray, levels: np.ndarray, growth: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Masks (point, place) of the strongest parities, and of those that readout damps most.
 
     The products of a few idle bits may be all of the strongest, so each bit adds its own.
     """
-    places = np.arange(means.shape[1].bit_length() - 1)[:, None]
+    places = np.arange(len(growth))[:, None]
+    low, high = map(_products, np.array_split(growth, 2))
     strongest = np.zeros((len(means), len(places) + _STRONGEST), dtype=np.intp)
     damped = np.zeros((len(means), _MOST_DAMPED), dtype=np.intp)
     for point, (row, level) in enumerate(zip(means, levels.tolist(), strict=False)):
         masks = _above(row, level, _MOST_SEARCHED)
         if len(masks) == _MOST_SEARCHED or np.bitwise_count(masks).max(initial=0) >= SHORTEST:
-            damped[point, : len(masks)] = _above(row * growths * (row > level), 0, _MOST_DAMPED)
+            restored = (row * (row > level)).reshape(len(high), len(low))
+            restored *= low
+            restored *= high[:, None]
+            damped[point, : len(masks)] = _above(restored.ravel(), 0, _MOST_DAMPED)
             by_bit = masks[((masks >> places & 1) * row[masks]).argmax(axis=1)]
             own = np.append(by_bit, _largest(masks, row[masks], _STRONGEST))
             strongest[point, : len(own)] = own

@@ -6,6 +6,9 @@ _MOST_STEPS = 25
 # The mean square below which a sum of features counts as 0.
 _DEPENDENT = 1e-7
 _LENGTHS = np.array([0, 1 / 243, 1 / 81, 1 / 27, 1 / 9, 1 / 3, 1])
+_STRETCHES = np.diff(_LENGTHS)
+# Takes a start and a step back from it to the points at those lengths.
+_ALONG = np.column_stack([np.ones(len(_LENGTHS)), -_LENGTHS])
 
 
 def least_change(
@@ -61,20 +64,21 @@ def least_change(
             multipliers, free, means, pull, gradient, moving = (each[moving] for each in state)
         hessian = (weighted * (free == means)) @ rows.mT + penalty
         step = np.linalg.solve(hessian, gradient.mT).mT
-        shift = step @ rows
+        line = np.concatenate([free, step @ rows], axis=1)
         # Where few cells are free, Newton's step is far too long.
-        longest = 8 * np.abs(free).max(axis=2) / (np.abs(shift).max(axis=2) + 1e-300)
-        lengths = _LENGTHS * np.minimum(1, longest)
-        tried = np.stack([np.ones(lengths.shape), -lengths], axis=2) @ np.hstack([free, shift])
-        descents = tried.clip(low, high, out=tried) @ (shift * shots).mT + pull @ step.mT
-        descents = descents[..., 0] - lengths * (step @ penalty @ step.mT)[:, 0]
-        multipliers -= (_first_root(lengths, descents) * moving)[:, None, None] * step
+        sizes = np.abs(line).max(axis=2)[..., None]
+        step *= (shortened := np.minimum(1, 8 * sizes[:, :1] / (sizes[:, 1:] + 1e-300)))
+        line[:, 1:] *= shortened
+        tried = _ALONG @ line
+        descents = tried.clip(low, high, out=tried) @ (line[:, 1:] * shots).mT
+        descents += (pull - _LENGTHS[:, None] * (step @ penalty)) @ step.mT
+        multipliers -= (_first_root(descents[..., 0]) * moving)[:, None, None] * step
     return found
 
 
-def _first_root(lengths: np.ndarray, descents: np.ndarray) -> np.ndarray:
-    """Where each falling row reaches 0, by linear interpolation, or else its last length."""
-    rows, last = np.arange(len(lengths)), (descents[:, 1:-1] > 0).sum(axis=1)
-    before, after = descents[rows, last], descents[rows, last + 1]
-    share = np.clip(before / np.maximum(before - after, 1e-300), 0, 1)
-    return (1 - share) * lengths[rows, last] + share * lengths[rows, last + 1]
+def _first_root(descents: np.ndarray) -> np.ndarray:
+    """The length at which each falling row reaches 0, by linear interpolation, or else 1."""
+    before, after = descents[:, :-1], descents[:, 1:]
+    # Each stretch between two lengths counts by the share of it that lies before the root.
+    above = np.maximum(before, 0)
+    return (above / (above - np.minimum(after, 0) + 1e-300)) @ _STRETCHES

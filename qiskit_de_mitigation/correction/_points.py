@@ -41,20 +41,27 @@ class Groups:
     def totals(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.owner, values, self.count)
 
+    @cached_property
+    def _longest(self) -> int:
+        return int(self.sizes.max())
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        return self.owner * self._longest + self.ranks
+
     def pad(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
         """Values (row, ...) as (group, place, ...)."""
-        shape = self.count, self.sizes.max(), *values.shape[1:]
-        if shape[0] * shape[1] == len(values):
-            return values.reshape(shape)
-        padded = np.full(shape, fill, dtype=values.dtype)
-        padded[self.owner, self.ranks] = values
-        return padded
+        size, rest = self.count * self._longest, values.shape[1:]
+        if size != len(values):
+            padded = np.full((size, *rest), fill, dtype=values.dtype)
+            padded[self._places] = values
+            values = padded
+        return values.reshape(self.count, self._longest, *rest)
 
     def unpad(self, padded: np.ndarray) -> np.ndarray:
         """The inverse of :meth:`pad`."""
-        if padded.shape[0] * padded.shape[1] == len(self.owner):
-            return padded.reshape(len(self.owner), *padded.shape[2:])
-        return padded[self.owner, self.ranks]
+        rows = padded.reshape(self.count * self._longest, *padded.shape[2:])
+        return rows if len(rows) == len(self.owner) else rows.take(self._places, axis=0)
 
 
 def largest_of_each(owner: np.ndarray, values: np.ndarray, most: int) -> np.ndarray:

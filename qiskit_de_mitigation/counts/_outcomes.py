@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from qiskit.primitives import BitArray
@@ -89,12 +90,14 @@ def distinct(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return all_states(num_bits)[seen], (np.cumsum(seen) - 1)[states]
     words = _words(bits)
     order = np.argsort(words[:, 0]) if words.shape[1] == 1 else np.lexsort(words.T)
-    ordered = words[order]
+    ordered = words.take(order, axis=0)
     starts = np.ones(len(bits), dtype=bool)
-    starts[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    starts[1:] = reduce(np.logical_or, (word[1:] != word[:-1] for word in ordered.T))
     index = np.empty(len(bits), dtype=np.intp)
     index[order] = np.cumsum(starts) - 1
-    return np.unpackbits(ordered[starts].view(np.uint8), 1, num_bits, "little"), index
+    return np.unpackbits(
+        ordered.compress(starts, axis=0).view(np.uint8), 1, num_bits, "little"
+    ), index
 
 
 def find(bits: np.ndarray, among: np.ndarray) -> np.ndarray:
@@ -133,8 +136,19 @@ def _words(bits: np.ndarray) -> np.ndarray:
             columns[: len(bits.T[place::8])] |= bits.T[place::8] * np.uint8(1 << place)
         packed[:] = columns.T
     else:
-        packed[:] = np.packbits(bits, axis=1, bitorder="little")
+        packed[:] = _packed_rows(bits)
     return words
+
+
+def _packed_rows(bits: np.ndarray) -> np.ndarray:
+    """Bits along the last axis as bytes, lowest first. One long row packs faster than many."""
+    *rows, num_bits = bits.shape
+    size = -(-num_bits // 8)
+    if num_bits % 8:
+        padded = np.zeros((*rows, 8 * size), dtype=np.uint8)
+        padded[..., :num_bits] = bits
+        bits = padded
+    return np.packbits(bits, bitorder="little").reshape(*rows, size)
 
 
 def count_shots(array: BitArray) -> Outcomes:
@@ -152,7 +166,7 @@ def _as_items(packed: np.ndarray) -> np.ndarray:
 
 def pack(bits: np.ndarray) -> np.ndarray:
     """Bits along the last axis to the big-endian bytes that ``BitArray`` holds."""
-    return np.packbits(np.ascontiguousarray(bits), axis=-1, bitorder="little")[..., ::-1]
+    return _packed_rows(bits)[..., ::-1]
 
 
 def unpack(packed: np.ndarray, num_bits: int) -> np.ndarray:
@@ -180,4 +194,5 @@ def cluster_states(bits: np.ndarray, clusters: np.ndarray) -> np.ndarray:
 
 def all_states(num_bits: int) -> np.ndarray:
     """The bits of 0, 1, ..., 2^n - 1."""
-    return ((np.arange(2**num_bits)[:, None] >> np.arange(num_bits)) & 1).astype(np.uint8)
+    numbers = np.arange(2**num_bits, dtype="<u4")[:, None]
+    return np.unpackbits(numbers.view(np.uint8), 1, num_bits, "little")

@@ -79,17 +79,19 @@ def parity_of(bits: np.ndarray, masks: np.ndarray) -> np.ndarray:
 
 def walsh_transform(values: np.ndarray) -> np.ndarray:
     """Σ_x (-1)^(s·x) values[..., x] for each s. Applied twice, it multiplies by 2^n."""
-    shape, done = values.shape, 1
+    shape, done, kind = values.shape, 1, np.result_type(values, np.int8)
+    # Two arrays take turns, since on many bits fresh memory costs more than the arithmetic.
+    buffers = itertools.cycle([np.empty(shape, kind), np.empty(shape, kind)])
     while done < shape[-1]:
         # Several bits at a time, as a product of matrices, is far faster than one at a time.
-        size = min(shape[-1] // done, 32 if done == 1 else 16)
-        matrix = _hadamard(size, np.result_type(values, np.int8))
+        size = min(shape[-1] // done, 16)
+        matrix, out = _hadamard(size, kind), next(buffers)
         if done == 1:
-            values = values.reshape(-1, size) @ matrix
+            np.matmul(values.reshape(-1, size), matrix, out=out.reshape(-1, size))
         else:
-            values = matrix @ values.reshape(-1, size, done)
-        done *= size
-    return values.reshape(shape)
+            np.matmul(matrix, values.reshape(-1, size, done), out=out.reshape(-1, size, done))
+        values, done = out, done * size
+    return values
 
 
 @cache

@@ -1,5 +1,8 @@
 """What each step of the repair aims at: the new mean of a bit in each of its cells."""
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 
 from ...counts._outcomes import state_index
@@ -26,7 +29,10 @@ class UnbiasedMoments:
     def __init__(self, readings: UnbiasedParities, raw: PointOutcomes) -> None:
         self.readings, (self._bits, self._weights) = readings, raw.padded
         self._view, self._moments = np.zeros(0), np.zeros(0)
-        self._means = readings.parity_means(self._bits, self._weights)
+
+    @cached_property
+    def _means(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        return self.readings.parity_means(self._bits, self._weights)
 
     def moments(self, view: np.ndarray) -> np.ndarray:
         """Those of 1 and the signs in view, in pairs, (point, 1 + view, 1 + view)."""

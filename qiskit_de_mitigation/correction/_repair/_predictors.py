@@ -80,8 +80,10 @@ def bit_runs(
         near = range(max(start - _PANEL_MARGIN, 0), min(stop + _PANEL_MARGIN, num_bits))
         correlations = np.abs(sample[start:stop] @ sample.T)
         correlations[:, near.start : near.stop] = 0
+        correlations *= np.sqrt(sample.shape[1], dtype=np.float32)
+        correlations = correlations[correlations.max(axis=1) > _PARTNER_LEVEL]
         best = correlations.argpartition(-_MOST_PARTNERS, axis=1)[:, -_MOST_PARTNERS:]
-        evidence = np.take_along_axis(correlations, best, axis=1) * np.sqrt(sample.shape[1])
+        evidence = np.take_along_axis(correlations, best, axis=1)
         partners = best[evidence > _PARTNER_LEVEL].tolist()
         view = {mate for bit in (*near, *partners) for mate in readings.cluster(bit)}
         yield np.arange(start, stop), np.array(sorted(view))
