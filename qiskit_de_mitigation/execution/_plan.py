@@ -13,6 +13,10 @@ from ..rewriting._rows import Layout
 from ..rewriting._template import Rows
 from ..rewriting._wiring import Wiring
 
+# A kind of noise that stays: that of gates which an unknown sampler may cancel. Only the shots can
+# rule it out.
+OPTIMISED = "optimised"
+
 
 @dataclass(frozen=True)
 class RunPlan:

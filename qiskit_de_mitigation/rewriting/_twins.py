@@ -8,7 +8,7 @@ many times, and each path that arrives pins the angles that it depends on, for t
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,8 @@ _SHARPNESS = (1, 1, 1, 1, 2, 8)
 _MOST_DRAWS = 256
 _PATH_BYTES = 2**25
 _COMPLETIONS = 4
+# In radians. It moves a parity by about a millionth, and Qiskit's synthesis keeps a tenth of it.
+_NUDGE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,16 @@ def choose_twins(
         raise NoTwinsError("its twins' ideal results are uniform, and so would show no noise")
     chosen = np.resize(best[checks[best] > 0], count)
     return Twins(notches[chosen] * skeleton.notches, tuple(ideals[index] for index in chosen))
+
+
+def nudge_twins(twins: Twins, original: Original) -> Twins:
+    """The twins with each rounded angle just off its Clifford value, for a sampler that optimises.
+
+    At Clifford angles most gates cancel. Just off them, an exact optimiser must keep the gates that
+    it keeps of the circuit itself. Angles that cancel there get opposite nudges, and cancel here.
+    """
+    positions = original.positions[original.some_points(len(twins.angles))]
+    return replace(twins, angles=twins.angles + _NUDGE * np.sign(positions - positions.round()))
 
 
 def _wanted_parities(

@@ -27,5 +27,9 @@ fixes:
     On Braket, other qubits could be calibrated than were measured. Shots from IonQ, IQM and AQT are
     read rightly through ``BackendSamplerV2``, and a job that it fails to submit pays for no probes.
   - |
+    A sampler that optimises circuits shrank twins unnoticed. They now keep their gates under an
+    exact optimiser. An unknown sampler whose shots show no gate noise, or none that grows with the
+    noise factors, gets a warning.
+  - |
     Rewritten jobs keep within IBM's limits on input size and broadcasts. Probes start from 0 under
     ``init_qubits=False``. ``cost`` counts the overhead of each part of a large job.

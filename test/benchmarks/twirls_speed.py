@@ -23,7 +23,7 @@ from .common import print_table
 from .workloads import kicked_ising, trotter
 
 SHOTS = 8192
-MISREAD, GATE_FLIPS = 0.015, 0.05
+MISREAD, FLIPS_A_GATE = 0.015, 2.5e-5
 
 
 class RoundingDevice(BaseSamplerV2):
@@ -66,7 +66,7 @@ def sampled(pub, rng):
         free = np.reshape(free, (-1, len(solution)))
         rows.append(solution ^ parity_of(rng.integers(2, size=(pub.shots, len(free))), free.T))
     bits = np.reshape(rows, (*pub.shape, pub.shots, -1)) > 0
-    bits ^= rng.random(bits.shape) < MISREAD + GATE_FLIPS * ("cz" in pub.circuit.count_ops())
+    bits ^= rng.random(bits.shape) < MISREAD + FLIPS_A_GATE * pub.circuit.count_ops().get("cz", 0)
     data = {pub.circuit.cregs[0].name: BitArray.from_bool_array(bits, "little")}
     return SamplerPubResult(DataBin(**data, shape=pub.shape))
 

@@ -8,12 +8,15 @@ import numpy as np
 from ..._checks import warn
 from ...noise._trend import BIAS_PRIOR
 from ...noise._unbiased import UnbiasedParities
+from .._plan import OPTIMISED
+from ._optimised import optimiser_warning
 from ._report import FittedPub
 
 _STAYS = {
     "gates": "that of two-qubit gates which have no native inverse",
     "in_branches": "that of the gates inside branches and loops",
     "waits": "that of qubits which wait for a measurement or reset, as the wait is not known",
+    OPTIMISED: "that of any gates which the sampler cancels",
 }
 _CONTRADICTED = (
     "The noise factors contradict the twins{where}: the circuit's own noise is {multiple:.1f} "
@@ -36,7 +39,8 @@ def factors_report(pub: FittedPub) -> dict[str, Any]:
         reason = pub.why_no_factors
         return {"noise_factors": {"used": False, "reason": reason}} if reason else {}
     noise, (factors, by_factor) = pub.correction.noise, shots.by_factor
-    reason = (noise.verdict and noise.verdict.reason) or "only the mitigator 'de' can use them"
+    reason = pub.why_no_factors or (noise.verdict and noise.verdict.reason)
+    reason = reason or "only the mitigator 'de' can use them"
     report = dict(pub.correction.report.get("noise_factors", {}))
     report.pop("more_twins_may_help", None)
     parities, singles = (
@@ -64,7 +68,7 @@ def factors_report(pub: FittedPub) -> dict[str, Any]:
 
 
 def warn_of_trends(pubs: Sequence[FittedPub]) -> None:
-    """Warn of the first pub whose factors contradict its twins, or cannot check them."""
+    """Warn of the first pub whose factors contradict its twins, check nothing or were cancelled."""
     if warning := next(filter(None, map(_warning, pubs)), None):
         warn(warning)
 
@@ -72,7 +76,7 @@ def warn_of_trends(pubs: Sequence[FittedPub]) -> None:
 def _warning(pub: FittedPub) -> str | None:
     gates, amplified = pub.correction and pub.correction.noise.gates, pub.raw.shots.amplified
     if not (gates and amplified and amplified.trends) or gates.is_self_taught:
-        return None
+        return optimiser_warning(pub)
     multiples, errors = np.transpose([(1 + t.bias, t.bias_error) for t, _, _ in amplified.trends])
 
     def where(points: np.ndarray) -> str:

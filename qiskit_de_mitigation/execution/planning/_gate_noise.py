@@ -16,10 +16,10 @@ from ...rewriting._folding import Fold
 from ...rewriting._original import Original
 from ...rewriting._skeleton import NoTwinsError
 from ...rewriting._template import Template
-from ...rewriting._twins import choose_twins
+from ...rewriting._twins import choose_twins, nudge_twins
 from ...rewriting._twirls import Twirling, add_twirls, rows_for, twin_pubs
 from .._memo import MOST_ENTRIES
-from .._plan import TwinPlan
+from .._plan import OPTIMISED, TwinPlan
 from ..providers._device import Device
 from ._noise_factors import choose_factors, noise_that_stays
 from ._rewrite import Call, PubDraft
@@ -96,6 +96,7 @@ class GateNoiseRewrite:
                 continue
             folds, why = self._folds(call, twirling, template, room[template.number])
             stays = noise_that_stays(twirling) if len(folds) > 1 else ()
+            stays += (OPTIMISED,) * (call.device.limits.optimises is None)
             draft = replace(draft, why_no_factors=why, noise_that_stays=stays)
             try:
                 if self._count:
@@ -232,6 +233,8 @@ class GateNoiseRewrite:
         twins = call.once(
             original, lambda: choose_twins(original, self._count, rng, request.parities)
         )
+        if device.limits.optimises is None:
+            twins = nudge_twins(twins, original)
         made = twin_pubs(
             twirling, folds, twins, spend.shots_each, rng, device.gate_twirling, spend.most_rows
         )

@@ -23,6 +23,7 @@ AQT, BRAKET, IONQ, IQM = (
     "qiskit_ionq.",
     "qiskit_iqm.",
 )
+_PACKAGES = "qiskit.", RUNTIME, AER, AQT, BRAKET, IONQ, f"iqm.{IQM}"
 _SIMULATORS = AER, ".fake_provider.", ".basic_provider.", ".fake_backends.", f"{AQT}_offline_sim"
 
 # IBM's limits on one job. For the input, one of its guides gives 50 MB and another 300.
@@ -48,6 +49,10 @@ def find_limits(layers: Sequence[BaseSamplerV2]) -> Limits:
         limits = replace(limits, equal_shots=False, untranspiled=as_given)
     elif comes_from(inner, AER) or isinstance(inner, StatevectorSampler) or limits.is_simulator:
         limits = replace(limits, equal_shots=False, is_simulator=True)
+    # A subclass or a wrapper may do anything to a circuit before it hands it on.
+    kinds = [type(each) for each in (*layers, limits.backend) if each is not None]
+    if not limits.optimises and not all(kind.__module__.startswith(_PACKAGES) for kind in kinds):
+        limits = replace(limits, optimises=None)
     stated = (shots for layer in layers for shots in _stated_defaults(layer))
     default = next(filter(None, map(as_count, stated)), limits.default_shots)
     return replace(limits, default_shots=default)
@@ -56,7 +61,7 @@ def find_limits(layers: Sequence[BaseSamplerV2]) -> Limits:
 def _of_backend(backend: BackendV2 | None) -> Limits:
     """What a backend allows, whichever sampler drives it."""
     if backend is None:
-        # A service has a device to show, so this is taken for a simulator of the user's own.
+        # A service has a device to show. :func:`find_limits` doubts a sampler that it does not know.
         return Limits(rows_are_billed=False, optimises=False)
     bounds = getattr(backend.options, "validator", {}).get("shots")
     caps = [configured(backend, "max_shots"), configured(backend, "MAX_SHOTS")]

@@ -45,7 +45,8 @@ class Limits:
             time, so an echo would bring the very noise that it is to cancel.
         untranspiled: What it does with a circuit that does not fit.
         optimises: Whether it compiles a circuit that does fit, which would shrink twins and cancel
-            folds. ``None`` if that is unknown.
+            folds. If that is unknown, twins are made hard to shrink, and the shots must show that
+            the folds added noise.
         remedy: How to stop it from doing so.
         bounded_rotations: The two-qubit rotations that take angles in (0, π/2] only.
         takes_barriers: Whether a circuit may hold barriers.

@@ -133,9 +133,10 @@ def check_verbatim(device: Device) -> list[str]:
             f"{device.name} optimises circuits, {harm}. {limits.remedy} Or leave out twins and "
             "noise_factors, to correct readout alone."
         )
-    if limits.optimises is None:
+    if limits.optimises is None and limits.rows_are_billed:
         return [
-            f"It is not known whether {device.name} optimises circuits, {harm}. {limits.remedy}"
+            f"It is not known whether {device.name} optimises circuits. If it does, it cancels the "
+            f"gates that noise factors repeat, and you pay for them in vain. {limits.remedy}"
         ]
     return []
 

@@ -1,0 +1,64 @@
+"""What the shots say of an unknown sampler, which may have optimised twins and folds away."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ...mitigators._plugins import Example, amend
+from ...mitigators._twin_example import TwinExample
+from .._plan import OPTIMISED
+from ._report import FittedPub
+
+FLAT = "the twins' noise does not grow with the factor"
+_REMEDY = "Set the sampler to run circuits verbatim, with their barriers."
+_FOLDS_CANCELLED = (
+    "The twins have hardly more noise at the higher noise factors, so the sampler seems to "
+    "optimise circuits. The factors are not used. The twins are, and hold unless it also drops "
+    f"small rotations. {_REMEDY}"
+)
+_NOTHING_SEEN = (
+    "No gate noise showed, so only readout is corrected. Either there is too little for these "
+    f"shots, or the sampler optimises circuits, which hides it. If it does: {_REMEDY}"
+)
+_UNCHECKED = (
+    "if the sampler optimises circuits and drops small rotations, these twins have less noise than "
+    "the circuit, and no noise factor has ruled that out"
+)
+
+
+def folds_were_cancelled(pub: FittedPub) -> bool:
+    """Whether over half of the twins' noise is the same at every factor, by a standard error."""
+    gates = pub.correction and pub.correction.noise.gates
+    if not gates or OPTIMISED not in pub.noise_that_stays:
+        return False
+    return bool(gates.unfolded.share > 0.5 + sum(gates.unfolded.errors[0] ** 2) ** 0.5)
+
+
+def at_factor_one(twins: Sequence[Example]) -> list[Example]:
+    return [
+        TwinExample(replace(each.shots, amplified=None), each[1], each.neighbours)
+        for each in twins
+        if isinstance(each, TwinExample)
+    ]
+
+
+def settle_doubt(pub: FittedPub) -> FittedPub:
+    """Drop the doubt where noise grew with the factors, and else note it beside the twins."""
+    if OPTIMISED not in pub.noise_that_stays or not pub.correction:
+        return pub
+    if pub.raw.shots.has_trends:
+        stays = tuple(kind for kind in pub.noise_that_stays if kind != OPTIMISED)
+        return replace(pub, noise_that_stays=stays)
+    report = pub.correction.report
+    if not pub.correction.noise.gates or "twins" not in report:
+        return pub
+    twins = {"caveat": _UNCHECKED, **report["twins"]}
+    return replace(pub, correction=amend(pub.correction, report={**report, "twins": twins}))
+
+
+def optimiser_warning(pub: FittedPub) -> str | None:
+    verdict = pub.correction and pub.correction.noise.verdict
+    if not verdict or OPTIMISED not in pub.noise_that_stays:
+        return None
+    if verdict.reason is None:
+        return _FOLDS_CANCELLED if pub.why_no_factors == FLAT else None
+    return _NOTHING_SEEN if verdict.distances and not verdict.warning else None
