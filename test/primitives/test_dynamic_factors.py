@@ -27,7 +27,7 @@ from ..execution.test_job_file import steered
 from ..patch_device import MEASURE, Patch, PatchDevice, PatchFaults, distributions
 from ..reference import matrices_of
 from ..service import Server
-from .samplers import Queue
+from .samplers import Queue, noisy_sampler
 
 FAULTS = PatchFaults.drawn(1)
 NONE = FAULTS.scaled(coherent=0, stochastic=0, readout=0)
@@ -140,7 +140,8 @@ def test_the_report_names_the_noise_that_stays():
     with circuit.if_test((0, 1)):
         circuit.cx(1, 2)
     circuit.measure(1, 1)
-    (result,) = MitigatedSampler(Queue(), noise_factors=(1, 3)).run([circuit], shots=64).result()
+    sampler = MitigatedSampler(noisy_sampler(), noise_factors=(1, 3))
+    (result,) = sampler.run([circuit], shots=64).result()
     branches, waits = result.metadata["mitigation"]["noise_factors"]["noise_that_stays"]
     assert "inside branches" in branches
     assert "wait for a measurement" in waits

@@ -134,12 +134,15 @@ def test_a_sums_error_bar_allows_for_preparation_errors_that_spread_further_than
     kick, backend = Parameter("kick"), Patch()
     isa = on_patch(circuit := kicked_ising(LINE, 8, kick), backend)
     mean_z = SparsePauliOp.from_sparse_list([("Z", [qubit], 0.2) for qubit in range(5)], 5)
-    device = PatchDevice(replace(PLAIN, preparation=np.full(6, 0.015)), backend)
-    estimator = MitigatedEstimator(device, twins=16, seed=0, default_precision=0.005)
-    for angle in 0.1, 0.5:
-        data = estimator.run([(isa, mean_z.apply_layout(isa.layout), [angle])]).result()[0].data
     truth = Statevector(circuit.assign_parameters([0.5])).expectation_value(mean_z).real
-    assert data.stds / 2 < truth - data.evs < 3 * data.stds
+    device, scores = PatchDevice(replace(PLAIN, preparation=np.full(6, 0.015)), backend), []
+    # The bias is the point, so shot noise is averaged down.
+    for _ in range(2):
+        estimator = MitigatedEstimator(device, twins=16, seed=0, default_precision=0.005)
+        for angle in 0.1, 0.5:
+            data = estimator.run([(isa, mean_z.apply_layout(isa.layout), [angle])]).result()[0].data
+        scores.append((truth - data.evs) / data.stds)
+    assert 1 / 2 < np.mean(scores) < 3
 
 
 def test_each_point_of_a_loop_checks_the_twins_that_it_reuses():

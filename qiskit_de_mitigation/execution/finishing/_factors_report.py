@@ -39,8 +39,7 @@ def factors_report(pub: FittedPub) -> dict[str, Any]:
         reason = pub.why_no_factors
         return {"noise_factors": {"used": False, "reason": reason}} if reason else {}
     noise, (factors, by_factor) = pub.correction.noise, shots.by_factor
-    reason = pub.why_no_factors or (noise.verdict and noise.verdict.reason)
-    reason = reason or "only the mitigator 'de' can use them"
+    judged = (noise.verdict and noise.verdict.reason) or "only the mitigator 'de' can use them"
     report = dict(pub.correction.report.get("noise_factors", {}))
     report.pop("more_twins_may_help", None)
     parities, singles = (
@@ -50,7 +49,7 @@ def factors_report(pub: FittedPub) -> dict[str, Any]:
     pooled = (each.pool() for each in by_factor if len(each))
     report |= {
         "used": shots.has_trends,
-        "reason": None if shots.has_trends else reason,
+        "reason": None if shots.has_trends else pub.why_no_factors or judged,
         "factors": factors.tolist(),
         "shots": [pub.raw.num_shots, *(each.num_entries for each in by_factor[1:])],
         "z": [

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from math import hypot
 
 from ...mitigators._plugins import Example, amend
 from ...mitigators._twin_example import TwinExample
@@ -26,11 +27,15 @@ _UNCHECKED = (
 
 
 def folds_were_cancelled(pub: FittedPub) -> bool:
-    """Whether over half of the twins' noise is the same at every factor, by a standard error."""
+    """Whether most of the twins' noise is the same at every factor, and all of it may be.
+
+    Preparation errors are the same at every factor too, but the gates' noise beside them grows.
+    """
     gates = pub.correction and pub.correction.noise.gates
     if not gates or OPTIMISED not in pub.noise_that_stays:
         return False
-    return bool(gates.unfolded.share > 0.5 + sum(gates.unfolded.errors[0] ** 2) ** 0.5)
+    share, error = gates.unfolded.share, hypot(*gates.unfolded.errors[0])
+    return bool(share - error > 0.5 and share + 3 * error > 1)
 
 
 def at_factor_one(twins: Sequence[Example]) -> list[Example]:

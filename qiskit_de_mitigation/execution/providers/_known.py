@@ -61,7 +61,7 @@ def find_limits(layers: Sequence[BaseSamplerV2]) -> Limits:
 def _of_backend(backend: BackendV2 | None) -> Limits:
     """What a backend allows, whichever sampler drives it."""
     if backend is None:
-        # A service has a device to show. :func:`find_limits` doubts a sampler that it does not know.
+        # A service has a device to show. find_limits doubts a sampler that it does not know.
         return Limits(rows_are_billed=False, optimises=False)
     bounds = getattr(backend.options, "validator", {}).get("shots")
     caps = [configured(backend, "max_shots"), configured(backend, "MAX_SHOTS")]
