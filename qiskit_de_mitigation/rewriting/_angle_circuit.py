@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import compress
+from functools import cache
+from itertools import compress, islice
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -66,15 +67,19 @@ class AngleCircuit:
             is_parameter,
         )
 
-    def rows(self, angles: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Independent twirls (..., row, parameter) of the circuit at ``angles`` (..., angle)."""
+    def rows(self, angles: np.ndarray, count: int, rng: np.random.Generator | None) -> np.ndarray:
+        """Independent twirls (..., row, parameter) of the circuit at ``angles`` (..., angle).
+
+        Without ``rng`` the rows are not twirled, which is quick, and serves to size a plan.
+        """
         extended = np.zeros((*angles.shape[:-1], angles.shape[-1] - ZERO))
         extended[..., :ZERO], extended[..., HALF_TURN] = angles, np.pi
         values = np.repeat(extended[..., None, self.sources] * self.signs, count, axis=-2)
         if self.rule is None or not values.size:
             return values
         flat = values.reshape(-1, values.shape[-1])
-        self.rule.twirl(flat, rng)
+        if rng is not None:
+            self.rule.twirl(flat, rng)
         for turns, phases in self.pulses:
             _shift_phases(flat, np.array(turns, dtype=int), phases)
         values = flat.reshape(values.shape)
@@ -105,23 +110,27 @@ def _build(circuit: QuantumCircuit, entries: Sequence[Entry]) -> QuantumCircuit:
     gates, data, qubits = get_standard_gate_name_mapping(), circuit.data, circuit.qubits
     template = circuit.copy_empty_like()
     template.global_phase = 0
+    # Qiskit documents this as its public fast path, and it is several times as fast as append.
+    append = template._append  # noqa: SLF001
+
+    @cache
+    def made(name: str, on: tuple[int, ...], detail: str | None) -> CircuitInstruction:
+        if name in ("barrier", "delay"):
+            operation = Barrier(len(on)) if name == "barrier" else Delay(int(detail or 0))
+        else:
+            operation = gates[name].base_class(*gates[name].params, label=detail)
+        return CircuitInstruction(operation, [qubits[qubit] for qubit in on])
+
     for step, place in entries:
-        on = [qubits[qubit] for qubit in step.qubits]
-        if step.name == "rz" and step.detail is None:
-            template.rz(next(parameters), on[0])
-        elif step.name == "sx" and step.detail is None:
-            template.sx(on[0])
-        elif step.kind == GATE and step.angles:
-            own = [next(parameters) for _ in step.angles]
-            template.append(gates[step.name].base_class(*own, label=step.detail), on, copy=False)
+        if step.kind == GATE and step.angles:
+            own = list(islice(parameters, len(step.angles)))
+            append(made(step.name, step.qubits, step.detail).replace(params=own))
         elif place is None:
-            added = Barrier(len(on)) if step.name == "barrier" else gates[step.name]
-            added = Delay(int(step.detail or 0)) if step.name == "delay" else added
-            template.append(CircuitInstruction(added, on), copy=False)
+            append(made(step.name, step.qubits, step.detail))
         elif step.kind in (BRANCH, OPAQUE):
             template.append(_with_parameters(circuit, data[place], step, parameters))
         elif step.name != "global_phase":
-            template.append(data[place], copy=False)
+            append(data[place])
     return template
 
 

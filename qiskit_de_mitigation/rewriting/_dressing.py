@@ -9,6 +9,7 @@ So the circuit's own pulses make the Pauli frames, and there are two things to a
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from ._layers import Entry, is_pair
 from ._skeleton import BRANCH, GATE, MEASURE, OPAQUE, WAIT, Step
@@ -48,15 +49,21 @@ class Toolkit:
         return cls(phase or "rz", flip, phase is None)
 
     def random_z(self, qubit: int, angle: int = ZERO, inverse: bool = False) -> Entry:
-        angles = (*[ZERO] * (_PHASE_ANGLES[self.phase] - 1), angle)
-        return Step(GATE, self.phase, (qubit,), angles, inverse=inverse), None
+        return _added(self.phase, qubit, _PHASE_ANGLES[self.phase], angle, inverse)
 
     def random_x(self, qubit: int) -> list[Entry]:
         """Gates that come to the identity, and to X or Y with half a turn more."""
-        pulse = Step(GATE, self.flip, (qubit,), (ZERO,) * _FLIP_ANGLES[self.flip]), None
+        pulse = _added(self.flip, qubit, _FLIP_ANGLES[self.flip], ZERO, False)
         if _FLIP_ANGLES[self.flip]:
             return [pulse]
         return [self.random_z(qubit, HALF_TURN if self.flip == "sx" else ZERO), pulse] * 2
+
+
+@lru_cache(maxsize=4096)
+def _added(name: str, qubit: int, count: int, last: int, inverse: bool) -> Entry:
+    """A gate with so many angles, all but the last of them 0."""
+    angles = (*[ZERO] * (count - 1), last) if count else ()
+    return Step(GATE, name, (qubit,), angles, inverse=inverse), None
 
 
 def blocks_frames(step: Step) -> bool:
@@ -136,6 +143,10 @@ class _Frames:
             if step.kind == WAIT or step.turned is not None:
                 continue
             self.complete.difference_update(step.qubits)
+            if step.name == "rz":
+                # Most gates are this, which none of the rest concerns.
+                self.fresh.update(step.qubits)
+                continue
             if step.name in _PHASE_ANGLES:
                 self.fresh.update(step.qubits)
             else:

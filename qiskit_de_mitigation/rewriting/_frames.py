@@ -56,7 +56,11 @@ class FrameRule:
         runs: dict[int, list[Move]] = defaultdict(list)
         for step, _ in entries:
             own = range(width, width := width + len(step.angles))
-            if step.kind == MEASURE or blocks_frames(step):
+            if step.kind == GATE and len(step.qubits) == 1:
+                moves = placed("rx" if step.name == "r" else step.name, step.qubits, own)
+                rule.moves += moves
+                runs[step.qubits[0]] += moves
+            elif step.kind == MEASURE or blocks_frames(step):
                 for qubit in step.qubits:
                     run = runs.pop(qubit, [])
                     for pauli in [_Z] if step.kind == MEASURE else [_Z, _X]:
@@ -75,11 +79,10 @@ class FrameRule:
                     rule.leads_to |= dict.fromkeys(steered, (own[0], side))
                     rule.moves.append(Move(_ADD_AXIS, step.qubits[side], turns=axis, angle=own[0]))
             elif step.kind == GATE:
-                moves = list(placed("rx" if step.name == "r" else step.name, step.qubits, own))
-                rule.moves += moves
-                rule.fixed.update(own if is_pair(step) else ())
+                rule.moves += placed(step.name, step.qubits, own)
+                rule.fixed.update(own)
                 for qubit in step.qubits:
-                    runs[qubit] = [] if is_pair(step) else runs[qubit] + moves
+                    runs[qubit] = []
         return rule
 
     def twirl(self, values: np.ndarray, rng: np.random.Generator) -> None:

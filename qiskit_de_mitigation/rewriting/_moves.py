@@ -4,8 +4,8 @@ Each gate is Clifford whenever its angles are whole numbers of notches. A notch 
 controlled rotation.
 """
 
-from collections.abc import Iterable, Sequence
-from functools import cache
+from collections.abc import Sequence
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -36,11 +36,18 @@ def moves_of(name: str) -> Sequence[Move] | None:
     return _table().get(name)
 
 
-def placed(name: str, wires: Sequence[int], angles: Sequence[int]) -> Iterable[Move]:
+def placed(name: str, wires: tuple[int, ...], angles: Sequence[int]) -> Sequence[Move]:
     """A gate's moves on a circuit's wires and angles."""
-    for kind, wire, target, turns, angle, sign in _table()[name]:
-        number = FIXED if angle == FIXED else angles[angle]
-        yield Move(kind, wires[wire], wires[target], turns, number, sign)
+    moves = _on_wires(name, wires)
+    if not angles:
+        return moves
+    return [m if m.angle == FIXED else Move(*m[:4], angles[m.angle], m.sign) for m in moves]
+
+
+# A large circuit has the same few gates on each wire, many times over.
+@lru_cache(maxsize=4096)
+def _on_wires(name: str, wires: tuple[int, ...]) -> tuple[Move, ...]:
+    return tuple(m._replace(wire=wires[m.wire], target=wires[m.target]) for m in _table()[name])
 
 
 @cache

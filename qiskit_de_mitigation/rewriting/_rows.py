@@ -44,12 +44,11 @@ class Layout:
 def submitted_pub(template: Template, layout: Layout, part: int, shots: int) -> SamplerPub:
     """A template that describes itself. At fewer ``shots`` than a row needs, its rows repeat."""
     repeats = -(-template.rows.shots_each // shots)
-    values = (
-        np.concatenate([template.values] * repeats, axis=-2) if repeats > 1 else template.values
-    )
     circuit = template.circuit.copy()
     circuit.metadata = {**circuit.metadata, ROWS_KEY: _record(layout, part)}
-    return as_pub(circuit, values, shots)
+    if repeats == 1:
+        return SamplerPub(circuit, template.pub.parameter_values, shots, validate=False)
+    return as_pub(circuit, np.concatenate([template.values] * repeats, axis=-2), shots)
 
 
 def merge_rows(results: Sequence[SamplerPubResult], layout: Layout) -> SamplerPubResult:

@@ -90,7 +90,7 @@ class Skeleton:
             for qubit in step.qubits:
                 if qubit not in wire_of_qubit:
                     wire_of_qubit[qubit], num_wires = num_wires, num_wires + 1
-            wires = [wire_of_qubit[qubit] for qubit in step.qubits]
+            wires = tuple(map(wire_of_qubit.__getitem__, step.qubits))
             if step.kind == GATE:
                 moves += placed(step.name, wires, step.angles)
             elif step.kind == MEASURE:

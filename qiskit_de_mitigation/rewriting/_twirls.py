@@ -22,7 +22,7 @@ from ._twins import Twins
 _USUAL_ROWS, _SHOTS_PER_ROW = 128, 64
 _FEWEST_ROWS, _FEWEST_ROWS_A_TWIN = 8, 4
 # A call of many points or large circuits gets fewer rows, to keep within these totals if it can.
-_MOST_ROWS, _MOST_VALUES = 4096, 2**22
+_MOST_ROWS, _MOST_VALUES = 4096, 4_000_000
 # A virtual Z passes these.
 _DIAGONAL = frozenset({"cz", "rzz", "id"})
 
@@ -140,15 +140,20 @@ def _takes_any_angle(target: Target, name: str) -> bool:
     return not target.gate_has_angle_bounds(name)
 
 
-def rows_for(sweeps: Sequence[tuple[Twirling, Sequence[Fold], int, int]]) -> list[int]:
-    """The rows of each point at factor 1, for a call's circuits with their points and shots."""
+def rows_for(
+    sweeps: Sequence[tuple[Twirling, Sequence[Fold], int, int]], with_twins: bool
+) -> list[int]:
+    """The rows of each point at factor 1, for a call's circuits with their points and shots.
+
+    Circuits and their twins share the values equally.
+    """
     wanted = np.array([max(shots // _SHOTS_PER_ROW, _USUAL_ROWS) for *_, shots in sweeps])
     rows = values = 0.0
     for (twirling, folds, points, _), own in zip(sweeps, wanted.tolist(), strict=True):
         each = points * own / max(fold.weight for fold in folds)
         rows += points * own
         values += each * sum(f.weight * len(twirling.circuit(f).controlled) for f in folds)
-    share = min(1, _MOST_ROWS / max(rows, 1), _MOST_VALUES / max(values, 1))
+    share = min(1, _MOST_ROWS / max(rows, 1), _MOST_VALUES / (1 + with_twins) / max(values, 1))
     return np.maximum(wanted * share, _FEWEST_ROWS).astype(int).tolist()
 
 
@@ -157,7 +162,7 @@ def add_twirls(
     twirling: Twirling,
     folds: Sequence[Fold],
     rows: int,
-    rng: np.random.Generator,
+    rng: np.random.Generator | None,
 ) -> tuple[Template, ...]:
     """A template for each fold. Each row of each has a twirl of its own.
 
@@ -166,7 +171,7 @@ def add_twirls(
         twirling: The same circuit, taken apart.
         folds: They share shots and rows by their weights, and have no more of either than that.
         rows: The most rows of a point at factor 1, counting those that the template has already.
-        rng: Draws the twirls.
+        rng: Draws the twirls, unless only their size is wanted.
     """
     before, whole = template.rows, max(fold.weight for fold in folds)
     angles = twirling.original.angles.reshape(*before.shape, before.size, -1)
@@ -196,7 +201,7 @@ def twin_pubs(
     folds: Sequence[Fold],
     twins: Twins,
     shots_each: int,
-    rng: np.random.Generator,
+    rng: np.random.Generator | None,
     device_twirls: bool = False,
     most_rows: int | None = None,
 ) -> list[tuple[SamplerPub, float]]:
@@ -208,7 +213,7 @@ def twin_pubs(
     """
     own, count = twirling.circuit(), len(twins.ideals)
     units, whole = sum(fold.weight for fold in folds), max(fold.weight for fold in folds)
-    (rows,) = rows_for([(twirling, folds, 1, shots_each * count)])
+    (rows,) = rows_for([(twirling, folds, 1, shots_each * count)], with_twins=True)
     per_unit = -(-shots_each // units) if len(folds) == 1 else max(shots_each // units, 1)
     has_rows = (own.rule or device_twirls) and not own.controlled.all()
     wanted = max(max(rows // count, _FEWEST_ROWS_A_TWIN) // whole, 1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol, TypeVar
 
 from ..providers._batching import Batch
@@ -10,7 +11,8 @@ from ..providers._load import Load
 
 # Where each row is billed, what a call may add to the user's own circuits unless told otherwise.
 BILLED_CIRCUITS = 48
-# What one call keeps within if it can, for the sake of memory and of the time to upload.
+# The rows of a call keep within these for the sake of memory and of the time to upload. Only a
+# sweep so large that its points cannot have the fewest rows each passes the first.
 _MOST_ROWS, _MOST_VALUES = 8192, 4_000_000
 # The spread between rows is part of every error bar, so there must be a few. Noise factors are
 # worth their rows only if each of them has a few too. docs/benchmarks/rows.md measures both.
@@ -26,11 +28,13 @@ class Thrift:
         rows: The most rows of a point at noise factor 1, and of all its twins there.
         factors: The most noise factors, where the user left the choice to us.
         few_probes: Run each probe once, even if a cap on shots then leaves it with fewer.
+        is_sketch: Only the plan's size is wanted, so its values need not be drawn.
     """
 
     rows: int | None = None
     factors: int | None = None
     few_probes: bool = False
+    is_sketch: bool = False
 
     def rows_within(self, shots: int, limits: Limits, share: float = 1.0) -> int | None:
         """The most rows for a circuit with so many shots, if there is a bound.
@@ -74,12 +78,16 @@ class Budget:
     Attributes:
         limits: The provider's.
         max_circuits: The user's bound on all its circuits, which is never passed.
-        own_circuits: The circuits that it would be without any rewrite or probe.
+        bare: The user's job without any rewrite.
     """
 
     limits: Limits
     max_circuits: int | None
-    own_circuits: int
+    bare: Batch
+
+    @cached_property
+    def own_circuits(self) -> int:
+        return sum(pub.size for pub in self.bare.pubs)
 
     @property
     def circuits(self) -> int | None:
@@ -93,41 +101,44 @@ class Budget:
         draft = plan(Thrift(self.circuits))
         if self._overrun(draft) <= 1:
             return draft
+        return plan(replace(self._search(plan, draft), is_sketch=False))
+
+    def _search(self, plan: Callable[[Thrift], Planned], draft: Planned) -> Thrift:
+        """How far to cut back a draft that does not fit."""
         most_rows, few_probes = self.circuits or draft.most_rows, self.circuits is not None
         for factors in None, 2, 1:
             is_last = factors == 1 or not draft.has_factors
             fewest = _FEWEST_ROWS if is_last else _FEWEST_ROWS_WITH_FACTORS
-            thrift = Thrift(fewest, factors, few_probes)
+            thrift = Thrift(fewest, factors, few_probes, is_sketch=True)
             draft = plan(thrift)
             if self._overrun(draft) <= 1:
                 return self._fill(plan, thrift, draft, most_rows)
-            # Only a limit that is not our own is worth giving up the last factor for.
-            if is_last or (factors == 2 and self._overrun(draft, own_caps=False) <= 1):
+            # The last factor is not given up for the sake of the rows alone.
+            if is_last or (factors == 2 and self._overrun(draft, count_rows=False) <= 1):
                 break
-        return draft
+        return thrift
 
     def _fill(
-        self, plan: Callable[[Thrift], _Planned], thrift: Thrift, draft: _Planned, most_rows: int
-    ) -> _Planned:
+        self, plan: Callable[[Thrift], Planned], thrift: Thrift, draft: Planned, most_rows: int
+    ) -> Thrift:
         """From a plan that fits, to one with more rows. What is sent is nearly linear in them."""
         low, at_low, high, at_high = thrift.rows or 1, self._overrun(draft), most_rows + 1, 1.0
         rows = most_rows
         for _ in range(_MOST_ATTEMPTS):
             if not low < rows < high:
                 break
-            attempt = plan(replace(thrift, rows=rows))
-            if (overrun := self._overrun(attempt)) <= 1:
-                draft, low, at_low = attempt, rows, overrun
+            if (overrun := self._overrun(plan(replace(thrift, rows=rows)))) <= 1:
+                low, at_low = rows, overrun
             else:
                 high, at_high = rows, overrun
             rows = low + int((high - low) * (1 - at_low) / max(at_high - at_low, 1e-9))
-        return draft
+        return replace(thrift, rows=low)
 
     def check(self, draft: Planned) -> list[str]:
         """Warnings of what a plan that :meth:`fit` returned still passes.
 
         Raises:
-            ValueError: If that is ``max_circuits``.
+            ValueError: If that is ``max_circuits``, or the cap on values.
         """
         circuits, own = _total(draft).circuits, draft.own.load
         if self.max_circuits and circuits > self.max_circuits:
@@ -137,7 +148,7 @@ class Budget:
                 f"twins. Pass max_circuits={circuits} or more. Fewer twins, noise_factors or pubs "
                 "need fewer, and so does a calibration= in place of probes."
             )
-        warnings = []
+        warnings = self._check_values(draft)
         if draft.most_rows > 1 and circuits > (self.circuits or circuits):
             warnings.append(
                 f"This call takes {circuits} circuits, each of which the provider may bill. That "
@@ -150,13 +161,36 @@ class Budget:
             )
         return warnings
 
-    def _overrun(self, draft: Planned, own_caps: bool = True) -> float:
+    def _check_values(self, draft: Planned) -> list[str]:
+        """Nothing is uploaded to a simulator, so a large sweep there gets only a warning."""
+        if (values := self._values(draft)) <= _MOST_VALUES:
+            return []
+        message = (
+            f"Even with the fewest rows, this call has {values:,} parameter values, where the most "
+            f"is {_MOST_VALUES:,}."
+        )
+        if self.limits.is_simulator and self.own_circuits > len(self.bare.pubs):
+            return [f"{message} That takes memory and time. Share the points among several calls."]
+        own = min(draft.own.load.values, values)
+        raise ValueError(
+            f"{message} Your pubs have {own:,} and their twins {values - own:,}, so "
+            f"{100 * _MOST_VALUES // values}% of each would fit. Take fewer twins or "
+            "noise_factors, or share the pubs, points or observables among several calls. Twirls "
+            "give every qubit values in every layer, so running more gates at once helps too."
+        )
+
+    def _values(self, draft: Planned) -> int:
+        """Those that are sent, but for the user's own where they have been given no rows."""
+        own = draft.own.load
+        return _total(draft).values - own.values * (own.circuits <= self.own_circuits)
+
+    def _overrun(self, draft: Planned, count_rows: bool = True) -> float:
         """The largest ratio of what is sent to what may be."""
         total, own = _total(draft), draft.own.load
         ratios = [total.circuits / self.circuits if self.circuits else 0, own.share_of(self.limits)]
-        if own_caps and own.circuits > self.own_circuits:
-            ratios += own.circuits / _MOST_ROWS, total.values / _MOST_VALUES
-        return max(ratios)
+        if count_rows and own.circuits > self.own_circuits:
+            ratios.append(own.circuits / _MOST_ROWS)
+        return max(*ratios, self._values(draft) / _MOST_VALUES)
 
 
 def _total(draft: Planned) -> Load:

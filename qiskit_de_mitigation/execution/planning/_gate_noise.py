@@ -116,9 +116,11 @@ class GateNoiseRewrite:
             for note in filter(None, [caveat, _CLIFFORD * is_own_twin]):
                 call.notes[note].add(template.number)
 
-        for (index, sweep), rows in zip(folded.items(), rows_for([*folded.values()]), strict=True):
+        twirl_rng = None if call.thrift.is_sketch else rng
+        usual = rows_for([*folded.values()], any(each.twins for each in rewritten))
+        for (index, sweep), rows in zip(folded.items(), usual, strict=True):
             rows = min(rows, most_rows(templates[index], sweep[3]) or rows)
-            parts = add_twirls(templates[index], *sweep[:2], rows, rng)
+            parts = add_twirls(templates[index], *sweep[:2], rows, twirl_rng)
             rewritten[index] = replace(rewritten[index], templates=parts)
 
         def commit() -> None:
@@ -186,7 +188,7 @@ class GateNoiseRewrite:
         if factors is None:
             factors = choose_factors(twirling, device.target)
             if call.thrift.factors == 1:
-                return twirling.folds([1]), "the call has too few circuits to spare"
+                return twirling.folds([1]), "the call has too few circuits or values to spare"
             if call.thrift.factors == 2:
                 # These run as two folds, where the other factors below 3 take four.
                 factors = 1, min(max(round(factors[-1]), 2), 3)
@@ -235,8 +237,9 @@ class GateNoiseRewrite:
         )
         if device.limits.optimises is None:
             twins = nudge_twins(twins, original)
+        twirl_rng = None if call.thrift.is_sketch else rng
         made = twin_pubs(
-            twirling, folds, twins, spend.shots_each, rng, device.gate_twirling, spend.most_rows
+            twirling, folds, twins, spend.shots_each, twirl_rng, device.gate_twirling, spend.most_rows
         )
         pubs, factors = zip(*made, strict=True)
         plan = TwinPlan(twins.ideals, draft.wiring.registers, original.skeleton.neighbours, factors)

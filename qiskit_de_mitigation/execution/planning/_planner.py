@@ -121,7 +121,7 @@ class Planner:
             templates = [replace(each, pub=device.for_rewriting(each.pub)) for each in templates]
         drafts = [PubDraft((each,), w) for each, w in zip(templates, wirings, strict=True)]
 
-        budget = Budget(device.limits, self.max_circuits, sum(pub.size for pub in bare.pubs))
+        budget = Budget(device.limits, self.max_circuits, bare)
         memo: dict[Hashable, Any] = {}
         draft = budget.fit(
             lambda thrift: self._draft(

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 
 from qiskit.circuit import Instruction, Measure, QuantumCircuit
@@ -161,7 +162,9 @@ class ProbeCache:
             width = max(
                 w.num_qubits for w, need in zip(wirings, needs, strict=True) if need in group
             )
-            known.insert(0, Probes.of(device, frozenset().union(*group), measurements, width))
+            sources = frozenset().union(*group)
+            design = partial(Probes.of, device, sources, measurements, width)
+            known.insert(0, call.once((sources, width), design))
             cover |= {need: [known[0]] for need in group}
 
         work: Counter[Probes] = Counter()
