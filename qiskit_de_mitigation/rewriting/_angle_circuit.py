@@ -112,21 +112,26 @@ def _build(circuit: QuantumCircuit, entries: Sequence[Entry]) -> QuantumCircuit:
     template.global_phase = 0
     # Qiskit documents this as its public fast path, and it is several times as fast as append.
     append = template._append  # noqa: SLF001
+    # These hold no gate object, whose old angle would outlive replace().
+    blank = QuantumCircuit(qubits)
+    blank.rz(0, qubits)
+    phases = list(blank.data)
 
     @cache
-    def made(name: str, on: tuple[int, ...], detail: str | None) -> CircuitInstruction:
-        if name in ("barrier", "delay"):
-            operation = Barrier(len(on)) if name == "barrier" else Delay(int(detail or 0))
-        else:
-            operation = gates[name].base_class(*gates[name].params, label=detail)
+    def added(name: str, on: tuple[int, ...], detail: str | None) -> CircuitInstruction:
+        operation = Barrier(len(on)) if name == "barrier" else gates[name]
+        operation = Delay(int(detail or 0)) if name == "delay" else operation
         return CircuitInstruction(operation, [qubits[qubit] for qubit in on])
 
     for step, place in entries:
-        if step.kind == GATE and step.angles:
-            own = list(islice(parameters, len(step.angles)))
-            append(made(step.name, step.qubits, step.detail).replace(params=own))
+        if step.name == "rz" and step.detail is None:
+            append(phases[step.qubits[0]].replace(params=[next(parameters)]))
+        elif step.kind == GATE and step.angles:
+            own = islice(parameters, len(step.angles))
+            gate = gates[step.name].base_class(*own, label=step.detail)
+            append(CircuitInstruction(gate, [qubits[qubit] for qubit in step.qubits]))
         elif place is None:
-            append(made(step.name, step.qubits, step.detail))
+            append(added(step.name, step.qubits, step.detail))
         elif step.kind in (BRANCH, OPAQUE):
             template.append(_with_parameters(circuit, data[place], step, parameters))
         elif step.name != "global_phase":

@@ -209,6 +209,28 @@ def test_values_are_counted_as_they_are_sent(server, monkeypatch):
     assert programs[0].shots > 32
 
 
+def test_the_cap_on_values_costs_the_noise_factors_and_then_refuses_the_call(monkeypatch):
+    def values(cap, pub=None, **options):
+        monkeypatch.setattr("qiskit_de_mitigation.execution.planning._budget._MOST_VALUES", cap)
+        inner = Queue(held=True)
+        job = MitigatedSampler(inner, twins=16, **options).run([pub or turned(0.7, 9)], shots=4096)
+        total = sum(each.parameter_values.as_array().size for each in sent(inner))
+        return total, job._submitted.plan.pubs[0]
+
+    # Of the 256 usual rows, the circuit keeps 4 and each twin one.
+    least = values(10**9, noise_factors=[1])[0] // 256 * (4 + 16)
+    for cap in least, 3 * least:
+        total, plan = values(cap)
+        assert cap / 2 < total <= cap
+        assert "too few circuits or values" in plan.why_no_factors
+    with pytest.raises(ValueError, match=f"has {least:,} parameter values.*50% of each would fit"):
+        values(least // 2)
+    with pytest.raises(ValueError, match="fewer twins or noise_factors"):
+        values(3 * least, noise_factors=[1, 3])
+    with pytest.warns(UserWarning, match="Share the points among several calls"):
+        values(least, (turned(None, 9), np.full((20, 1), 0.7)))
+
+
 def test_an_estimator_with_twins_on_156_qubits_keeps_within_four_million_values():
     backend = FakeFez()
     graph = backend.coupling_map.graph.to_undirected(multigraph=False)

@@ -50,6 +50,11 @@ class Thrift:
         return max(min(int(self.rows * share), shots // limits.least_shots), _FEWEST_ROWS)
 
 
+def has_room_for_factors(num_parameters: int, num_twins: int) -> bool:
+    """Whether the cheapest factors may fit. They double the rows, and take 4 of each twin."""
+    return num_parameters * (2 * _FEWEST_ROWS_WITH_FACTORS + 4 * num_twins) <= _MOST_VALUES
+
+
 class Planned(Protocol):
     @property
     def own(self) -> Batch:
@@ -112,6 +117,9 @@ class Budget:
             thrift = Thrift(fewest, factors, few_probes, is_sketch=True)
             draft = plan(thrift)
             if self._overrun(draft) <= 1:
+                if factors and not self.circuits:
+                    # Fewer factors leave room for more rows.
+                    most_rows = plan(replace(thrift, rows=None)).most_rows
                 return self._fill(plan, thrift, draft, most_rows)
             # The last factor is not given up for the sake of the rows alone.
             if is_last or (factors == 2 and self._overrun(draft, count_rows=False) <= 1):

@@ -21,6 +21,7 @@ from ...rewriting._twirls import Twirling, add_twirls, rows_for, twin_pubs
 from .._memo import MOST_ENTRIES
 from .._plan import OPTIMISED, TwinPlan
 from ..providers._device import Device
+from ._budget import has_room_for_factors
 from ._noise_factors import choose_factors, noise_that_stays
 from ._rewrite import Call, PubDraft
 from ._twin_cache import TwinBatch, TwinRequest, TwinSet
@@ -186,8 +187,10 @@ class GateNoiseRewrite:
         """
         device, factors = call.device, self._factors
         if factors is None:
+            is_dynamic = twirling.original.skeleton.is_dynamic
             factors = choose_factors(twirling, device.target)
-            if call.thrift.factors == 1:
+            size = len(twirling.circuit().controlled), self._count * (not is_dynamic)
+            if call.thrift.factors == 1 or not has_room_for_factors(*size):
                 return twirling.folds([1]), "the call has too few circuits or values to spare"
             if call.thrift.factors == 2:
                 # These run as two folds, where the other factors below 3 take four.
@@ -239,7 +242,13 @@ class GateNoiseRewrite:
             twins = nudge_twins(twins, original)
         twirl_rng = None if call.thrift.is_sketch else rng
         made = twin_pubs(
-            twirling, folds, twins, spend.shots_each, twirl_rng, device.gate_twirling, spend.most_rows
+            twirling,
+            folds,
+            twins,
+            spend.shots_each,
+            twirl_rng,
+            device.gate_twirling,
+            spend.most_rows,
         )
         pubs, factors = zip(*made, strict=True)
         plan = TwinPlan(twins.ideals, draft.wiring.registers, original.skeleton.neighbours, factors)
