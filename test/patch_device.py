@@ -91,7 +91,7 @@ class Patch(BackendV2):
     """The target. ``gate`` is cz, ecr or rzz; ``bounded`` gives rzz IBM's range of angles."""
 
     max_circuits = target = None
-    simulator = True
+    simulator = branches_hold_all = True
 
     def __init__(self, gate="cz", bounded=False):
         super().__init__(name="patch")
@@ -169,7 +169,7 @@ def _schedule(circuit, backend):
         if item.name != "barrier" and not item.is_control_flow():
             assert backend.target.instruction_supported(item.name, tuple(qubits)), item
         wires = [*qubits, *item.clbits]
-        if item.is_control_flow():
+        if item.is_control_flow() and backend.branches_hold_all:
             wires = [*range(WIDTH), *circuit.clbits]
         lengths = {"measure": MEASURE, "reset": RESET, "if_else": LATENCY, "barrier": 0}
         length = lengths.get(item.name, GATE * (len(qubits) == 2))

@@ -10,6 +10,7 @@ from collections import Counter
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from importlib.resources import files
 from unittest import mock
 
@@ -23,6 +24,8 @@ from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
 from qiskit_ibm_runtime.options_models.simulator import SimulatorOptions
 from qiskit_ibm_runtime.quantum_program.converters.converters_2_0 import quantum_program_from_2_0
+
+from .stretches import resolve_stretches
 
 INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/test:test::"
 
@@ -183,6 +186,16 @@ class Server:
         folder = files("qiskit_ibm_runtime.fake_provider") / "backends" / self.device
         return json.loads((folder / f"{kind}_{self.device}.json").read_text())
 
+    def _length(self, item, qubits):
+        """In dt. What the target does not list, such as a branch, takes no time."""
+        target = self._target
+        listed = target[item.name].get(tuple(qubits)) if item.name in target else None
+        return round((getattr(listed, "duration", None) or 0) / target.dt)
+
+    @cached_property
+    def _target(self):
+        return self.backend().target
+
     def _executed(self, job):
         model, program = job.decoded()
         job.ran = job.ran or datetime.now(UTC)
@@ -190,6 +203,7 @@ class Server:
         for item in program.items:
             if hasattr(item, "samplex"):
                 item.samplex.finalize()
+            item.circuit = resolve_stretches(item.circuit, self._length)
             # One seed for a whole job would give all its pubs the same shot noise.
             alone, seed = copy.copy(program), int(self._rng.integers(2**31))
             alone.items = [item]

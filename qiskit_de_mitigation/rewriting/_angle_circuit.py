@@ -9,6 +9,7 @@ from itertools import compress, islice
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction, Delay, IfElseOp, Parameter, ParameterVector
+from qiskit.circuit.classical import expr
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from ._dressing import HALF_TURN, ZERO, Toolkit
@@ -16,6 +17,7 @@ from ._frames import FrameRule
 from ._layers import Entry
 from ._moves import CONTROLLED_ROTATIONS
 from ._skeleton import BRANCH, GATE, OPAQUE, Step, parameters_inside
+from ._template import unused_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,8 +125,19 @@ def _build(circuit: QuantumCircuit, entries: Sequence[Entry]) -> QuantumCircuit:
         operation = Delay(int(detail or 0)) if name == "delay" else operation
         return CircuitInstruction(operation, [qubits[qubit] for qubit in on])
 
+    # Each qubit has a stretch of its own between each two barriers, as IBM asks.
+    stretches: dict[tuple[int, ...], expr.Stretch] = {}
+    taken = [each.name for each in (*circuit.iter_vars(), *circuit.iter_stretches())]
+    prefix = unused_name("echo", taken)
     for step, place in entries:
-        if step.name == "rz" and step.detail is None:
+        if step.name == "barrier":
+            stretches.clear()
+        if step.name == "stretch":
+            if step.qubits not in stretches:
+                stretches[step.qubits] = template.add_stretch(f"{prefix}{template.num_stretches}")
+            length = stretches[step.qubits]
+            template.delay(length if step.detail == "1" else expr.mul(length, 2), step.qubits)
+        elif step.name == "rz" and step.detail is None:
             append(phases[step.qubits[0]].replace(params=[next(parameters)]))
         elif step.kind == GATE and step.angles:
             own = islice(parameters, len(step.angles))

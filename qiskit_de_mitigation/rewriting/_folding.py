@@ -9,11 +9,10 @@ from dataclasses import dataclass
 from math import gcd
 
 import numpy as np
-from qiskit.transpiler import Target
 
 from ._dressing import FRAME, IDLE_FRAME, Toolkit, blocks_frames
 from ._layers import Entry, Layer, is_pair, qubits_of
-from ._skeleton import BRANCH, GATE, WAIT, Step
+from ._skeleton import BRANCH, WAIT, Step
 
 # It spreads the folded layers evenly, and in step with no period of the circuit.
 _GOLDEN = (5**0.5 - 1) / 2
@@ -64,29 +63,6 @@ def choose_folds(sizes: Sequence[int], factors: Sequence[float]) -> list[Fold]:
     return [*early[::-1], Fold(1.0, (1,) * len(sizes), own_weight), *late]
 
 
-def waits(layer: Layer, target: Target | None) -> list[Entry]:
-    """An echo on each qubit that idles through a round of measurements, if its length is known."""
-    if not layer.is_round or target is None or not target.dt or "delay" not in target:
-        return []
-
-    def length(name: str, qubits: tuple[int, ...]) -> float:
-        listed = target[name].get(qubits) if name in target else None
-        return (getattr(listed, "duration", None) or 0) / target.dt
-
-    total = max(length(step.name, step.qubits) for step, _ in layer.core)
-    grid = int(
-        np.lcm.reduce([target.granularity, target.pulse_alignment, target.acquire_alignment])
-    )
-    entries: list[Entry] = []
-    for qubit in layer.idle:
-        quarter = int((total - 2 * length("x", (qubit,))) / 4 + 1e-6) // grid * grid
-        if quarter >= target.min_length:
-            short, long = (Step(WAIT, "delay", (qubit,), detail=str(n * quarter)) for n in (1, 2))
-            echo = [Step(GATE, "x", (qubit,))] * target.instruction_supported("x", (qubit,))
-            entries += ((step, None) for step in (short, *echo, long, *echo, short))
-    return entries
-
-
 def repeatable(layer: Layer, bounded: frozenset[str], toolkit: Toolkit | None) -> list[Entry]:
     """What runs again in a layer of gates, of branches or of one delay."""
     entries: list[Entry] = []
@@ -103,13 +79,18 @@ def repeatable(layer: Layer, bounded: frozenset[str], toolkit: Toolkit | None) -
 
 
 def unroll(
-    layer: Layer, again: Sequence[Entry], repeats: int, bounded: frozenset[str]
+    layer: Layer,
+    again: Sequence[Entry],
+    echo: Sequence[Entry],
+    repeats: int,
+    bounded: frozenset[str],
 ) -> Iterator[Entry]:
     """A layer's entries, with the places where frames are to be drawn.
 
     Args:
         layer: The layer.
-        again: What is repeated: from :func:`waits` or :func:`repeatable`.
+        again: What is repeated: a timed echo, or what is :func:`repeatable`.
+        echo: A stretched echo, which runs beside the core each time.
         repeats: How often it runs in all.
         bounded: The rotations whose angles are bounded. They always need a frame of their own.
     """
@@ -126,5 +107,5 @@ def unroll(
             yield Step(FRAME, "frame", tuple(sorted(gates))), None
             yield Step(IDLE_FRAME, "frame", tuple(sorted({*layer.idle, *others}))), None
         yield from [barrier] * bool(layer.span or repeat)
-        yield from core
+        yield from (*echo, *core)
         yield from [barrier] * bool(layer.span or repeat < repeats - 1)

@@ -11,7 +11,8 @@ from qiskit.transpiler import Target
 
 from ._angle_circuit import AngleCircuit
 from ._dressing import FRAME, IDLE_FRAME, ROTATION_AXES, Toolkit, add_frame_gates, blocks_frames
-from ._folding import Fold, choose_folds, repeatable, unroll, waits
+from ._echoes import among_stretches, stretched_echo, timed_echo
+from ._folding import Fold, choose_folds, repeatable, unroll
 from ._layers import Entry, Layer, in_layers, in_order, is_pair
 from ._original import Original
 from ._skeleton import GATE, Skeleton
@@ -34,10 +35,12 @@ class Twirling:
     Attributes:
         original: The circuit.
         toolkit: The gates for its frames, or ``None`` if it is not twirled.
-        target: The device, if its waits are to be echoed.
+        target: The device, if it is known.
         keeps_timing: Whether to add no barriers and no pulses, beyond those that folding needs.
         bounded: The two-qubit rotations that take angles in (0, π/2] only.
         blocked: The gates that cannot be twirled.
+        qubits_wait: Whether qubits idle through a measurement or a branch, and so need an echo.
+        takes_stretch: Whether the device resolves stretches.
     """
 
     original: Original
@@ -46,6 +49,8 @@ class Twirling:
     keeps_timing: bool = True
     bounded: frozenset[str] = frozenset()
     blocked: Sequence[str] = ()
+    qubits_wait: bool = True
+    takes_stretch: bool = False
     _built: dict[tuple[int, ...], AngleCircuit] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -80,10 +85,18 @@ class Twirling:
     def layers(self) -> list[tuple[Layer, list[Entry]]]:
         """Each layer, and what of it a fold repeats."""
         entries = [(step, place) for place, step in enumerate(self.original.skeleton.steps)]
-        return [
-            (layer, waits(layer, self.target) or repeatable(layer, self.bounded, self.toolkit))
-            for layer in (in_order if self.keeps_timing else in_layers)(entries)
-        ]
+        kept = among_stretches(entries)
+
+        def repeated(layer: Layer) -> list[Entry]:
+            if layer.is_round:
+                return timed_echo(layer, self.target) if self.qubits_wait else []
+            return [e for e in repeatable(layer, self.bounded, self.toolkit) if e[1] not in kept]
+
+        layers = (in_order if self.keeps_timing else in_layers)(entries)
+        return [(layer, repeated(layer)) for layer in layers]
+
+    def _echo(self, layer: Layer) -> list[Entry]:
+        return stretched_echo(layer, self.target) if self.takes_stretch and self.target else []
 
     def folds(self, factors: Sequence[float]) -> list[Fold]:
         """Those for some noise factors. A wait counts as one gate."""
@@ -97,7 +110,7 @@ class Twirling:
             entries = [
                 entry
                 for (layer, again), count in zip(self.layers, repeats, strict=True)
-                for entry in unroll(layer, again, count, self.bounded)
+                for entry in unroll(layer, again, self._echo(layer), count, self.bounded)
             ]
             if self.toolkit:
                 entries = add_frame_gates(entries, self.toolkit)

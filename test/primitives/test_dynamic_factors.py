@@ -23,6 +23,7 @@ from qiskit_de_mitigation import (
 
 from ..benchmarks.patch_workloads import on_patch
 from ..dynamic import exact, random_dynamic_circuit, shares, teleportation
+from ..execution.optimisers import Bare, Optimiser
 from ..execution.test_job_file import steered
 from ..patch_device import MEASURE, Patch, PatchDevice, PatchFaults, distributions
 from ..reference import matrices_of
@@ -130,6 +131,8 @@ def test_a_fake_backend_gets_no_echo_whose_delays_would_be_its_only_waits():
     isa = transpile(teleportation(), backend, seed_transpiler=0)
     pubs = submitted(isa, BackendSamplerV2(backend=backend), noise_factors=(1, 3))
     assert [len(pub.circuit.get_instructions("delay")) for pub in pubs] == [0, 0, 0]
+    sampler = MitigatedSampler(BackendSamplerV2(backend=backend), noise_factors=(1, 3))
+    assert sampler._plan([isa], 256, {}).plan.pubs[0].noise_that_stays == ()
 
 
 def test_the_report_names_the_noise_that_stays():
@@ -140,11 +143,16 @@ def test_the_report_names_the_noise_that_stays():
     with circuit.if_test((0, 1)):
         circuit.cx(1, 2)
     circuit.measure(1, 1)
-    sampler = MitigatedSampler(noisy_sampler(), noise_factors=(1, 3))
-    (result,) = sampler.run([circuit], shots=64).result()
-    branches, waits = result.metadata["mitigation"]["noise_factors"]["noise_that_stays"]
+
+    def stays(inner):
+        (result,) = MitigatedSampler(inner, noise_factors=(1, 3)).run([circuit], shots=64).result()
+        return result.metadata["mitigation"]["noise_factors"]["noise_that_stays"]
+
+    with warnings.catch_warnings(action="ignore"):
+        branches, waits, _ = stays(Bare(Optimiser()))
     assert "inside branches" in branches
     assert "wait for a measurement" in waits
+    assert stays(noisy_sampler()) == [branches]
 
 
 @pytest.mark.parametrize("gate", ["rz", "rx"])

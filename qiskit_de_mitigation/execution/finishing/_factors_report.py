@@ -13,9 +13,9 @@ from ._optimised import optimiser_warning
 from ._report import FittedPub
 
 _STAYS = {
-    "gates": "that of two-qubit gates which have no native inverse",
+    "gates": "that of two-qubit gates which have no native inverse, or lie beside a stretch",
     "in_branches": "that of the gates inside branches and loops",
-    "waits": "that of qubits which wait for a measurement or reset, as the wait is not known",
+    "waits": "that of qubits which wait for a measurement or a branch, as the wait is not known",
     OPTIMISED: "that of any gates which the sampler cancels",
 }
 _CONTRADICTED = (

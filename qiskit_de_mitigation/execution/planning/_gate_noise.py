@@ -153,11 +153,13 @@ class GateNoiseRewrite:
 
     def _twirling(self, device: Device, template: Template) -> tuple[Twirling, str | None]:
         """How to twirl a circuit, and what to warn of if it is not wholly twirled."""
-        original, bounded = Original.of(template.pub), device.limits.bounded_rotations
-        twirling = Twirling.of(original, device.target, device.decoupling, bounded)
-        if not device.limits.qubits_wait:
-            twirling = replace(twirling, target=None)
-        plain = Twirling(original, bounded=twirling.bounded)
+        original, limits = Original.of(template.pub), device.limits
+        twirling = replace(
+            Twirling.of(original, device.target, device.decoupling, limits.bounded_rotations),
+            qubits_wait=limits.qubits_wait,
+            takes_stretch=limits.takes_stretch,
+        )
+        plain = Twirling(original, bounded=twirling.bounded, qubits_wait=limits.qubits_wait)
         if not self._twirl or type(device.sampler) is StatevectorSampler:
             return plain, None
         if device.gate_twirling:

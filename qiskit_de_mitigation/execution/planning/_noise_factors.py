@@ -56,12 +56,13 @@ def noise_that_stays(twirling: Twirling) -> tuple[str, ...]:
     if any(step.kind in (BRANCH, OPAQUE) and step.qubits and step.turned is None for step in steps):
         found.add("in_branches")
     for layer, again in twirling.layers:
-        if layer.is_round and layer.idle and not again:
-            found.add("waits")
-        elif not layer.is_round and len(again) < len(layer.core):
-            found.add("gates")
+        if layer.is_round:
+            found.update(["waits"] * bool(layer.idle and not again))
+        else:
+            left = {place for _, place in layer.core} - {place for _, place in again}
+            found.update("gates" if is_pair(steps[at or 0]) else "waits" for at in left)
     if twirling.keeps_timing and all(step.name != "delay" for step in steps):
         slow = [place for place, step in enumerate(steps) if step.kind in (MEASURE, RESET)]
         if any(is_pair(step) or step.kind == BRANCH for step in steps[min(slow, default=0) :]):
             found.update(["waits"] * bool(slow))
-    return tuple(sorted(found))
+    return tuple(sorted(found if twirling.qubits_wait else found - {"waits"}))

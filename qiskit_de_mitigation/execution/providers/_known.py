@@ -49,6 +49,8 @@ def find_limits(layers: Sequence[BaseSamplerV2]) -> Limits:
         limits = replace(limits, equal_shots=False, untranspiled=as_given)
     elif comes_from(inner, AER) or isinstance(inner, StatevectorSampler) or limits.is_simulator:
         limits = replace(limits, equal_shots=False, is_simulator=True)
+    if comes_from(inner, AER) or isinstance(inner, StatevectorSampler):
+        limits = replace(limits, qubits_wait=False)
     # A subclass or a wrapper may do anything to a circuit before it hands it on.
     kinds = [type(each) for each in (*layers, limits.backend) if each is not None]
     if not limits.optimises and not all(kind.__module__.startswith(_PACKAGES) for kind in kinds):
@@ -108,9 +110,16 @@ def _runtime(limits: Limits) -> Limits:
         bounded_rotations=frozenset({"rzz"}),
         broadcasts_per_job=_MOST_BROADCASTS if is_real else None,
         rows_are_billed=False,
+        takes_stretch=is_real and _resolves_stretches(limits.backend),
         untranspiled=Untranspiled.REFUSED if is_real else Untranspiled.NATIVE_ANYWHERE,
         optimises=False,
     )
+
+
+def _resolves_stretches(backend: BackendV2 | None) -> bool:
+    """No target lists ``stretch``. It came with the engine of IBM's that lists this feature."""
+    features = configured(backend, "supported_features") or ()
+    return "dynamic_circuits" in features and bool(backend and backend.dt)
 
 
 def _ionq(limits: Limits, backend: BackendV2) -> Limits:

@@ -43,6 +43,7 @@ class Limits:
         is_simulator: Whether it runs in this process, where qubits cost more than circuits do.
         qubits_wait: Whether qubits idle through another's measurement. On Aer only a delay takes
             time, so an echo would bring the very noise that it is to cancel.
+        takes_stretch: Whether it resolves delays whose length is a stretch.
         untranspiled: What it does with a circuit that does not fit.
         optimises: Whether it compiles a circuit that does fit, which would shrink twins and cancel
             folds. If that is unknown, twins are made hard to shrink, and the shots must show that
@@ -69,6 +70,7 @@ class Limits:
     rows_are_billed: bool = True
     is_simulator: bool = False
     qubits_wait: bool = True
+    takes_stretch: bool = False
     untranspiled: Untranspiled = Untranspiled.UNKNOWN
     optimises: bool | None = None
     remedy: str = "Set it to run circuits verbatim, if it does not already."
