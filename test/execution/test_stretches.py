@@ -73,7 +73,6 @@ def test_stretches_leave_every_row_exact(seed):
 
 
 def test_what_is_sent_passes_runtime_qpy_and_openqasm_and_gives_the_answer():
-    """The stand-in gives a branch no time, so there a stretch comes nearest to being negative."""
     backend = (server := new_engine()).backend()
     isa = transpile(measured_ghz(), backend, seed_transpiler=0)
     sampler = MitigatedSampler(SamplerV2(backend), **OPTIONS)
@@ -87,6 +86,20 @@ def test_what_is_sent_passes_runtime_qpy_and_openqasm_and_gives_the_answer():
         qpy.dump(circuit, file := io.BytesIO())
         assert qpy.load(io.BytesIO(file.getvalue())) == [circuit]
         assert qasm3.dumps(circuit).count("stretch echo") == circuit.num_stretches
+
+
+def test_no_stretch_is_negative_where_a_branch_takes_no_time():
+    circuit = QuantumCircuit(5, 2)
+    circuit.x([0, 1])
+    circuit.barrier(0, 1)
+    circuit.measure(0, 0)
+    with circuit.if_test((0, 1)):
+        circuit.rz(1, 0)
+    circuit.barrier(0, 1)
+    circuit.measure(1, 1)
+    sampler = MitigatedSampler(SamplerV2((server := new_engine()).backend()), **OPTIONS)
+    assert shares(sampler.run([circuit], shots=512).result()[0].data.c)[0b11] > 0.9
+    assert [each.num_stretches for each in sent_circuits(server)] == [3, 1, 3]
 
 
 def test_only_a_device_that_resolves_stretches_gets_them():
