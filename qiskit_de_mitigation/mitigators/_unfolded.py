@@ -8,6 +8,7 @@ for each bit of the parity, whatever its path.
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import softmax
 
 from ..noise._gates import GateNoise, Unfolded
 from ._parity_checks import Checks
@@ -15,6 +16,9 @@ from ._parity_checks import Checks
 _STEPS = 8
 # How far one path's exponent may stray from the regressions', as a share of it.
 _LUCK = 0.5
+# Folding mostly enlarges all but a few percent of the gates' noise, as its frames add pulses. Where
+# some gates or waits cannot be repeated, it may leave much of it.
+_WIDTHS, _CHANCES = np.array([0.05, 0.5]), np.array([0.8, 0.2])
 
 
 def with_unfolded(
@@ -63,8 +67,30 @@ def with_unfolded(
         new[0] = np.clip(new[0], -0.5, pivot)
         luck, found = luck + (step - (new - found) @ cross).clip(-0.5, 0.5), new
     spread = np.linalg.cholesky(scores.shape[1] * np.cov(scores) + np.eye(2))
-    (k, overcorrected), errors = prior * found, np.linalg.solve(information, spread)
+    errors = prior[:, None] * np.linalg.solve(information, spread)
+    bit_exponent = np.mean((noise.rates @ noise.groups)[noise.groups.any(axis=0)])
+    (k, overcorrected), errors = _shrink(prior * found, errors, bit_exponent, misread)
     multiple = 1 + k * (1 - 1 / pivot)
-    errors *= (prior / [multiple**2, 1])[:, None]
+    errors[0] /= multiple**2
     unfolded = Unfolded(k / multiple, overcorrected, errors, unseen=misread)
     return replace(noise.scaled(multiple), unfolded=unfolded)
+
+
+def _shrink(
+    found: np.ndarray, errors: np.ndarray, exponent: float, misread: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw k and ρ toward cancelling each other, as far as the twins' shots leave that open.
+
+    What reaches a bit of that ``exponent`` λ is d = k·λ - ρ. Its prior is a mixture of normal
+    distributions about 0, with the variances ``misread``² + (width·λ)². Returns the posterior's
+    mean (2,) and its errors (2, source), from those under a flat prior.
+    """
+    along, covariance = np.array([exponent, -1]), errors @ errors.T
+    leak, response = along @ found, covariance @ along
+    variances = along @ response + misread**2 + np.square(_WIDTHS * exponent)
+    logs = np.log(_CHANCES) - (leak**2 / variances + np.log(variances)) / 2
+    chances = softmax(logs)
+    pull = chances @ (1 / variances)
+    narrowing = pull - leak**2 * (chances @ np.square(1 / variances - pull))
+    sizes, axes = np.linalg.eigh(covariance - narrowing * np.outer(response, response))
+    return found - pull * leak * response, axes * np.sqrt(sizes.clip(0))

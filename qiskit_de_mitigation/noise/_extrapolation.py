@@ -18,6 +18,8 @@ from ._unbiased import UnbiasedParities
 # Up to this many bits every parity is looked at, and beyond it each bit and each pair.
 _MOST_ENUMERATED = 10
 _MOST_CANDIDATES = 256
+# How many times as fast. The paths of phase estimation on two qubits need about this much.
+_HIDDEN_DECAY = 3.0
 
 
 def telling_parities(parities: UnbiasedParities, shots: Shots) -> np.ndarray:
@@ -73,12 +75,12 @@ def _exponents(gates: GateNoise, at_one: np.ndarray, factors: np.ndarray) -> lis
     """The ``exponents``, ``enlarged`` and ``exposures`` of some parities' decays.
 
     A twin shows the decay of one path. A circuit shows only that of their sum, in which they may
-    cancel, so any of them may decay as fast as the worst bit does.
+    cancel, so any of them may decay several times as fast as that sum, or as the worst bit.
     """
-    least = (gates.rates @ gates.groups).max(initial=0) if gates.is_self_taught else 0
-    multiples = gates.multiples(factors)
-    exposures = np.outer(np.maximum(at_one, least), multiples)
-    return [np.outer(at_one, multiples), np.outer(at_one, factors), exposures]
+    exposed, multiples = at_one, gates.multiples(factors)
+    if gates.is_self_taught:
+        exposed = _HIDDEN_DECAY * np.maximum(at_one, (gates.rates @ gates.groups).max(initial=0))
+    return [np.outer(at_one, multiples), np.outer(at_one, factors), np.outer(exposed, multiples)]
 
 
 def _variances(

@@ -21,14 +21,13 @@ from typing import NamedTuple
 import numpy as np
 
 # The prior standard deviations of α and β. IBM's recorded 127-qubit experiment needs α from 0.1 to
-# 0.55. β is the relative variance of the paths' exponents, which differ by up to a third.
+# 0.55. β is the relative variance of the paths' exponents, and twins' differ by about a fifth.
 BIAS_PRIOR = 0.4
-_PRIOR = np.array([BIAS_PRIOR, 0.1])
+_PRIOR = np.array([BIAS_PRIOR, 0.05])
 _LOWEST, _HIGHEST = np.array([-1, -0.3]), np.array([3, 0.3])
-# The grid of τ and a, with equal prior weights.
-_STRAYING, _AMPLITUDES = (
-    each.ravel() for each in np.meshgrid([0.03, 0.06, 0.12, 0.25, 0.5], [0.05, 0.2, 0.6])
-)
+# The grid of τ and a, with equal prior weights. τ spans the spreads that twins show. The
+# many parities whose paths all weigh nothing would otherwise pull it lower, for all the others too.
+_STRAYING, _AMPLITUDES = (each.ravel() for each in np.meshgrid([0.1, 0.2, 0.4], [0.05, 0.2, 0.6]))
 # Beyond these exponents, at factor 1 and at any, the expansions in τ and β say nothing.
 _MOST_STRAYED, _MOST_CURVED = 1.5, 3.0
 _LARGEST_EXPONENT = 30.0

@@ -9,6 +9,7 @@ import pytest
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.primitives import BitArray
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_ibm_runtime import SamplerV2
 
@@ -20,7 +21,11 @@ from qiskit_de_mitigation import (
     mitigate_result,
 )
 from qiskit_de_mitigation.correction._repair._passes import repair
+from qiskit_de_mitigation.execution.planning._noise_factors import choose_factors
+from qiskit_de_mitigation.mitigators._unfolded import _shrink
 from qiskit_de_mitigation.rewriting._folding import choose_folds
+from qiskit_de_mitigation.rewriting._original import Original
+from qiskit_de_mitigation.rewriting._twirls import Twirling
 
 from ..benchmarks.patch_workloads import (
     LINE,
@@ -160,7 +165,7 @@ def test_each_point_of_a_loop_checks_the_twins_that_it_reuses():
     data = result.data
     assert data.readout_evs == data.evs_noise_factors[0] > data.evs_noise_factors[1] + 0.03
     assert data.stds_noise_factors.shape == (3,)
-    assert result.metadata["mitigation"]["noise_factors"]["factors"] == [1, 2, 3]
+    assert result.metadata["mitigation"]["noise_factors"]["factors"] == [1, 3, 5]
 
 
 def test_factors_that_contradict_stale_twins_are_followed_with_a_warning():
@@ -210,7 +215,7 @@ def test_twins_and_factors_cost_at_most_twice_the_shots_and_raw_is_the_users(sho
     assert 1.8 * shots < spent - shots == cost.extra_shots <= 2 * shots
     assert cost.extra_shots == result.metadata["mitigation"]["extra_shots"]
     gates = [pub.circuit.count_ops()["cz"] for pub in inner.batches[0]]
-    assert (gates[0], gates[1] + gates[3], gates[2], gates[4]) == (72, 96, 24, 72)
+    assert (gates[0], gates[1] + gates[3], gates[2], gates[4]) == (120, 144, 24, 120)
     at_factors = result.metadata["mitigation"]["noise_factors"]["z"]
     assert result.raw.data.meas.expectation_values("IIIZ") == pytest.approx(at_factors[0][0])
     assert np.mean(at_factors[0]) > np.mean(at_factors[2]) + 0.05
@@ -283,3 +288,22 @@ def test_a_composite_named_like_a_measurement_is_not_taken_for_one():
     with warnings.catch_warnings(action="ignore"):
         MitigatedSampler(inner, twins=4, calibration=calibration).run([circuit])
     assert [pub.circuit for batch in inner.batches for pub in batch] == [circuit]
+
+
+@pytest.mark.parametrize(
+    ("width", "steps", "factors"),
+    [(4, 8, (1, 3, 5)), (4, 18, (1, 2, 3)), (4, 28, (1, 1.5, 2)), (100, 6, (1, 2, 3))],
+)
+def test_default_factors_follow_the_signal_and_the_size(width, steps, factors):
+    circuit = QuantumCircuit(width)
+    for first in [*range(0, width - 1, 2), *range(1, width - 1, 2)] * steps + [0, 2] * steps:
+        circuit.cz(first, first + 1)
+    pub = SamplerPub.coerce(circuit.measure_all(inplace=False), 100)
+    assert choose_factors(Twirling(Original.of(pub)), None) == factors
+
+
+@pytest.mark.parametrize(("error", "kept"), [(0.3, (0, 0.6)), (0.01, (0.98, 1))])
+def test_noise_that_no_fold_enlarges_counts_as_far_as_the_twins_show_it(error, kept):
+    (share, _), errors = _shrink(np.array([0.3, 0]), np.diag([error, 0.001]), 0.4, 0.01)
+    assert kept[0] < share / 0.3 < kept[1]
+    assert np.linalg.norm(errors[0]) < 1.05 * error

@@ -15,8 +15,10 @@ from ...rewriting._twirls import Twirling
 _MOST_FACTORS, _LARGEST_FACTOR = 6, 15
 # Of a two-qubit gate, where the target lists none.
 _USUAL_ERROR = 0.007
-# Up to each exponent of a bit's decay, the factors at whose largest over a tenth of it is left.
-_BY_EXPONENT = (0.15, (1, 3, 5)), (0.65, (1, 2, 3)), (1.3, (1, 1.5, 2)), (np.inf, (1, 1.25, 1.5))
+# The first of these is taken at whose largest factor this share of a bit's signal is left.
+_CHOICES, _LEAST_SIGNAL = ((1, 3, 5), (1, 2, 3), (1, 1.5, 2), (1, 1.25, 1.5)), 0.1
+# With more two-qubit gates, the longer circuits of the factor 5 would leave a job too few twirls.
+_MOST_FIVEFOLD_GATES = 500
 
 
 def checked_factors(factors: Iterable[float]) -> tuple[float, ...]:
@@ -42,12 +44,14 @@ def checked_factors(factors: Iterable[float]) -> tuple[float, ...]:
 def choose_factors(twirling: Twirling, target: Target | None) -> tuple[float, ...]:
     """By the exponent of a bit's decay: twice the errors of its qubit's gates, as errors spread."""
     sums: dict[int, float] = defaultdict(float)
-    for step in filter(is_pair, twirling.original.skeleton.steps):
+    gates = list(filter(is_pair, twirling.original.skeleton.steps))
+    for step in gates:
         listed = target[step.name].get(step.qubits) if target and step.name in target else None
         for qubit in step.qubits:
             sums[qubit] += getattr(listed, "error", None) or _USUAL_ERROR
     exponent = 2 * np.median([*sums.values()] or 0)
-    return next(factors for most, factors in _BY_EXPONENT if exponent < most)
+    choices = _CHOICES[len(gates) > _MOST_FIVEFOLD_GATES :]
+    return next((f for f in choices if np.exp(-exponent * f[-1]) > _LEAST_SIGNAL), choices[-1])
 
 
 def noise_that_stays(twirling: Twirling) -> tuple[str, ...]:

@@ -1,0 +1,26 @@
+"""The join of noise factors, on parities whose paths are known."""
+
+import numpy as np
+
+from qiskit_de_mitigation.noise._extrapolation import _exponents
+from qiskit_de_mitigation.noise._gates import GateNoise
+from qiskit_de_mitigation.noise._trend import Decays, Trend
+
+FACTORS = np.array([1.0, 3.0, 5.0])
+
+
+def test_without_twins_the_error_allows_for_paths_that_cancel():
+    # The last parity has a fast path of the other sign, so it first rises with the noise.
+    weights = np.array([[0.17, 0], [0.7, 0], [0.4, -0.22]])
+    rates = np.array([[0.01, 0], [0.08, 0], [0.05, 0.4]])
+    values = (weights[..., None] * np.exp(-rates[..., None] * FACTORS)).sum(axis=1)
+    groups, masks = np.eye(2, dtype=np.uint8), np.array([[1, 0], [0, 1], [1, 1]])
+    gates = GateNoise(groups, np.array([0.01, 0.06]), np.zeros((2, 1)), is_self_taught=True)
+    variances = np.full((3, 3), 0.002**2)
+    decays = Decays(values, variances, *_exponents(gates, gates.exponents(masks), FACTORS))
+    found = Trend.fit(decays).weights(decays)
+    errors = (found.factors * values).sum(axis=1) - weights.sum(axis=1)
+    covariances = found.remainders + variances[..., None] * np.eye(3)
+    stderrs = np.sqrt(np.einsum("pf,pfg,pg->p", found.factors, covariances, found.factors))
+    assert (np.abs(errors) < 3 * stderrs).all()
+    assert np.abs(errors).max() < 0.015
