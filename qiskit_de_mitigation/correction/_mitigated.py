@@ -156,7 +156,7 @@ class Mitigated:
         Args:
             statistic: Takes a dict like :attr:`probabilities`, in which a missing outcome reads as
                 0, and returns a number. The estimate's value is its number for ``probabilities``.
-            redraws: How many. The error is itself uncertain by a share of 1 / √(2 · redraws).
+            redraws: How many. The error is itself uncertain by a share of 1 / √redraws.
 
         Raises:
             TypeError: If ``statistic`` is not a function that returns a real number.

@@ -27,6 +27,9 @@ _RIDGE = 0.1
 _TILT = 0.1
 # In standard deviations of the redraws: a shift of their mean that makes the value doubtful.
 _LARGEST_SHIFT = 3.0
+# Keeping probabilities positive leaves each a bias ε, which half the shots raise by √2 - 1 of it.
+# An entropy's is ε·ln(1/ε), which near ε = 1/1000 grows by a third.
+_BIAS_GROWTH = 1 / 3
 
 
 def redrawn_error(
@@ -40,8 +43,8 @@ def redrawn_error(
 ) -> float:
     """The redraws' spread, joined with the bias that their shift from the whole shots implies.
 
-    A redraw takes half the shots. The bias of keeping probabilities positive falls as 1 / √shots,
-    so it shifts the redraws' mean by √2 - 1 of itself. One that falls faster is overstated.
+    A redraw takes half the shots, and the next one the other half. A bias then grows by a share
+    of itself, which shifts the redraws' mean. One that grows by more is overstated.
 
     Args:
         statistic: It takes distributions on ``bits``.
@@ -62,8 +65,8 @@ def redrawn_error(
 
     whole = solved(noise, shots)
     centre, values = statistic(whole), []
-    for _ in with_progress(range(redraws), redraws, "Redrawing", "redraw"):
-        redraw = Redraw(rng)
+    for number in with_progress(range(redraws), redraws, "Redrawing", "redraw"):
+        redraw = Redraw([seed, 2, number // 2], opposite=bool(number % 2))
         other = redraw.readout(noise)
         values.append(statistic(solved(other, redraw.shots(other, shots))))
     if centre is None or values.count(None) > redraws // 10:
@@ -77,10 +80,7 @@ def redrawn_error(
             "value is biased, perhaps by more than its standard error. Take more shots, or a "
             "marginal on fewer bits."
         )
-    variance = misses.var(ddof=1)
-    # The square of a mean is too large by that mean's variance.
-    shift_squared = max(misses.mean() ** 2 - variance / len(misses), 0)
-    variance += shift_squared / (np.sqrt(2) - 1) ** 2
+    variance = misses.var() + (misses.mean() / _BIAS_GROWTH) ** 2
     if (gates := noise.gates) is None:
         return float(np.sqrt(variance))
 

@@ -1,6 +1,7 @@
 """Other shots and other noise models that the same experiment could have given."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -37,11 +38,15 @@ def with_rates_moved(
 
 
 class Redraw:
-    """One redraw. Whatever rests on the same calibration shots gets the same errors."""
+    """One redraw. Whatever rests on the same calibration shots gets the same errors.
 
-    def __init__(self, rng: np.random.Generator) -> None:
-        self._rng = rng
-        self._seeds: dict[object, int] = defaultdict(lambda: int(rng.integers(2**63)))
+    The ``opposite`` one of the same ``seed`` takes the other half of the shots, and errors of the
+    other sign. So the mean of both shows a bias without the noise of either.
+    """
+
+    def __init__(self, seed: Sequence[int], opposite: bool) -> None:
+        self._rng, self._opposite = np.random.default_rng(seed), opposite
+        self._seeds: dict[object, int] = defaultdict(lambda: int(self._rng.integers(2**63)))
 
     def readout(self, noise: NoiseModel) -> NoiseModel:
         """The same noise, with its calibration measured anew."""
@@ -66,15 +71,18 @@ class Redraw:
         if shots.weights is None and (shots.rows is None or not np.ptp(shots.rows)):
             bits, (counts,) = shots.outcomes.bits, shots.outcomes.weights
             kept = np.zeros_like(counts)
-            while not kept.any():
+            while not 0 < kept.sum() < max(counts.sum(), 2):
                 kept = self._rng.binomial(counts, np.full(len(counts), 0.5))
+            if self._opposite and counts.sum() > 1:
+                kept = counts - kept
             return Shots.from_outcomes(Outcomes(bits[kept > 0], kept[kept > 0]))
         labels = np.arange(shots.num_entries) if shots.rows is None else shots.rows[0]
         _, first, row = np.unique(labels, return_index=True, return_inverse=True)
         strata = np.zeros(len(first)) if shots.strata is None else shots.strata[0, first]
         # Every other row, in a random order within each stratum.
         order = np.lexsort((self._rng.random(len(first)), strata))
-        half = shots.take(np.flatnonzero(np.isin(row, order[self._rng.integers(2) :: 2])))
+        start = self._rng.integers(2) ^ self._opposite
+        half = shots.take(np.flatnonzero(np.isin(row, order[start::2])))
         if half.flips is None:
             return half
         measured = half.flips.calibration
@@ -94,6 +102,10 @@ class Redraw:
                 # Twirled columns are one sample of flip patterns, seen from each prepared state.
                 matrix, shots = matrix[:, :1], shots.sum(keepdims=True)
             counts = np.ceil(shots).astype(np.int64)
-            drawn = rng.multinomial(counts, with_unseen_flips(matrix, shots).T).T / counts
+            matrix = with_unseen_flips(matrix, shots)
+            drawn = rng.multinomial(counts, matrix.T).T / counts
+            if self._opposite:
+                drawn = np.maximum(2 * matrix - drawn, 0)
+                drawn /= drawn.sum(axis=0)
             matrices[index] = drawn[states[:, None] ^ states, 0] if calibration.twirled else drawn
         return tuple(matrices)

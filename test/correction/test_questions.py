@@ -15,6 +15,7 @@ from qiskit_de_mitigation.noise._gates import GateNoise
 from ..questions import cvar, entropy, ghz_in_x, has_ones, leaky_number
 from ..reference import (
     correlated_readout,
+    draw,
     full_matrix,
     matrices_of,
     measured_calibration,
@@ -25,7 +26,7 @@ from ..reference import (
     to_dict,
     to_vector,
 )
-from ..states import domain_walls, parities, rms
+from ..states import domain_walls, parities, rms, sparse
 
 
 def known(rates):
@@ -156,6 +157,25 @@ def test_the_error_of_cvar_is_its_scatter_over_experiments(rng):
         found.append(mitigate(counts, measured_calibration(rates, rng)).estimate(cvar, redraws=12))
     errors = rms([each.value - truth for each in found])
     assert rms([each.stderr for each in found]) == pytest.approx(errors, rel=0.35)
+
+
+def test_a_few_redraws_do_not_take_their_own_noise_for_a_bias(rng):
+    rates = [(0.02, 0.04)] * 3
+    counts = to_counts(misread(rng.integers(2, size=(4000, 3)), rates, rng))
+    calibration = measured_calibration(rates, rng)
+    views = [mitigate(counts, calibration, seed=seed) for seed in range(40)]
+    found = [view.estimate(lambda p: p["101"], redraws=4).stderr for view in views]
+    assert rms(found) == pytest.approx(views[0].expectation_value("101").stderr, rel=0.2)
+
+
+def test_an_entropys_error_bar_covers_the_bias_of_positive_probabilities(rng):
+    rates, peaks, scores = random_rates(7, rng), sparse(7, rng), []
+    for _ in range(20):
+        counts = to_counts(misread(draw(peaks, 4096, rng), rates, rng))
+        found = mitigate(counts, measured_calibration(rates, rng)).estimate(entropy, redraws=16)
+        scores.append((found.value - entropy(peaks)) / found.stderr)
+    assert np.mean(scores) > 0.3
+    assert 0.6 < rms(scores) < 1.3
 
 
 def test_an_entropy_that_the_shots_cannot_hold_warns(rng):

@@ -61,6 +61,20 @@ def test_post_selection_composes_with_feed_forward(rng):
     assert redrawn.stderr == pytest.approx(value.stderr, rel=0.35)
 
 
+def test_post_selection_composes_with_feed_forward_and_noise_factors_together():
+    circuit, truth = teleportation(), exact(teleportation())
+    truth, found = truth[6] / truth[[2, 3, 6, 7]].sum(), {}
+    for twins in 0, 16:
+        device = PatchDevice(PatchFaults.drawn(3).scaled(stochastic=3))
+        sampler = MitigatedSampler(device, feed_forward=True, twins=twins, seed=1)
+        view = sampler.run([on_patch(circuit, Patch())], shots=32_768).result()[0].mitigated()
+        kept = view.postselect(lambda key: key[1] == "1")
+        found[twins] = kept.expectation_value("1I0")
+    assert abs(found[0].value - truth) > 4 * found[0].stderr
+    for each in found[16], kept.estimate(lambda p: p["110"], redraws=8):
+        assert abs(each.value - truth) < min(3 * each.stderr, abs(found[0].value - truth) / 2)
+
+
 def test_an_estimators_result_offers_what_the_pictures_need():
     device, isa = PatchDevice(PatchFaults.drawn(3)), on_patch(QUENCH, Patch())
     pub = isa, [{"IIIIZZ": 1, "IIIIXX": 1}]
