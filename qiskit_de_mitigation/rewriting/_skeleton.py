@@ -148,6 +148,8 @@ def take_apart(circuit: QuantumCircuit) -> tuple[Skeleton, list[float | Paramete
             steps.append(Step(GATE, "x", qubits, detail=name))
         elif name == "box":
             raise NoTwinsError("it has a box")
+        elif name == "move":
+            raise NoTwinsError("it moves a state through a resonator, which cannot be twirled")
         elif item.is_control_flow() or name == "store":
             steps.append(_classical_step(circuit, item, qubits, angles))
         else:

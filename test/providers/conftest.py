@@ -14,6 +14,7 @@ CLIENTS = {
     "test_braket.py": "qiskit_braket_provider",
     "test_ionq.py": "qiskit_ionq",
     "test_iqm.py": "iqm",
+    "test_iqm_features.py": "iqm",
 }
 # Where the clients are meant to be installed, one that is missing is an error.
 collect_ignore = [
