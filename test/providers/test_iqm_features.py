@@ -120,7 +120,10 @@ def copying(layers=0):
     return circuit
 
 
-@pytest.mark.parametrize(("options", "layers"), [({}, 0), ({"noise_factors": (1, 3)}, 6)])
+# Flips and factors together need more than the default rows for a narrow error bar.
+@pytest.mark.parametrize(
+    ("options", "layers"), [({}, 0), ({"noise_factors": (1, 3), "max_circuits": 160}, 6)]
+)
 def test_feed_forward_cancels_the_misreadings_that_steer(options, layers):
     backend = backend_of(ShotByShot(is_star=False, gate_error=0.03))
     circuit = transpile(copying(layers), backend, initial_layout=range(4), seed_transpiler=1)
