@@ -5,6 +5,7 @@ import os
 import reprlib
 import shutil
 import uuid
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -68,10 +69,7 @@ def parse_json(text: str | bytes, *, allow_nan: bool = False) -> Any:
             object_pairs_hook=_unique_keys,
         )
     except json.JSONDecodeError as error:
-        raise ValueError(
-            f"The file is truncated or is not valid JSON: {error.msg} "
-            f"(line {error.lineno}, column {error.colno})."
-        ) from None
+        raise ValueError(f"The file is truncated or is not valid JSON. {error}.") from None
     except UnicodeDecodeError:
         raise ValueError("The file is not JSON text. Save it as UTF-8.") from None
     except RecursionError:
@@ -100,11 +98,9 @@ def _refuse_constant(name: str) -> None:
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    mapping: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in mapping:
-            raise ValueError(f"The key {reprlib.repr(key)} appears twice. Keep or add up the two.")
-        mapping[key] = value
+    if len(mapping := dict(pairs)) < len(pairs):
+        ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
+        raise ValueError(f"The key {reprlib.repr(key)} appears twice. Keep or add up the two.")
     return mapping
 
 

@@ -172,6 +172,9 @@ NOTES = {
         ({"0": list(COUNTS), "1": list(COUNTS.values())}, {}),
         ({"a": dict(enumerate(COUNTS)), "b": dict(enumerate(COUNTS.values()))}, {}),
         ({"outcomes": list(COUNTS), "counts": list(COUNTS.values())}, {}),
+        ({"measured": list(COUNTS), "counts": list(COUNTS.values()), "job": "x"}, {}),
+        ([{"n": n, "measurement": key} for key, n in COUNTS.items()], {}),
+        ([{"state": str(int(key, 2)), "count": n} for key, n in COUNTS.items()], {}),
         ({key[::-1]: n for key, n in COUNTS.items()}, {"bit0": "left"}),
         ({str(tuple(map(np.uint8, key[::-1]))): n for key, n in COUNTS.items()}, {}),
         ({key: n / 14 for key, n in COUNTS.items()}, {"shots": 14}),
@@ -202,6 +205,7 @@ def test_a_file_s_own_shots_width_and_qubits_are_taken(read):
     numbers = {hex(int(key, 2)): n for key, n in COUNTS.items()}
     assert read(json.dumps({"shots": 14, "probabilities": shares})) == [COUNTS]
     assert read(json.dumps({"metadata": {"num_bits": 3}, "counts": numbers})) == [COUNTS]
+    assert read(json.dumps({"qubits": 3, "counts": numbers})) == [COUNTS]
     assert read(json.dumps({"num_qubits": 5, "counts": {"101": 2}})) == [{"101": 2}]
     (counts,) = read(json.dumps({"qubits": [8, 3, 5], "runs": [numbers]}))
     assert (counts, counts.qubits) == (COUNTS, (8, 3, 5))

@@ -86,7 +86,7 @@ def cirq(**record):
         ({"[0, 0, 1], [0, 0]": 9}, {}, "bit0="),
         ({"[0, 1], [0]": 9, "[0], [1, 1]": 1}, {"bit0": "left"}, "all alike"),
         ({"measurement_keys": ["c_2_0_0"], "counts": {"10": 1}}, {}, "2 bits do not each"),
-        ({"measurement_keys": ["c_1_0_4"], "counts": {"1": 1}}, {}, "does not fit"),
+        ({"measurement_keys": ["c_1_0_4"], "counts": {"1": 1}}, {}, "fits a register"),
         ({"measurement_keys": ["c_999999999_0_0"], "counts": {"1": 1}}, {}, "limit of 4,096"),
         ({"measurement_keys": ["m"], "counts": {"1": 1}}, {"bit0": "right"}, "Leave out bit0"),
         ({"results": {"c0": ["0", "1"], "c1": ["0"]}}, {"registers": ["c0", "c1"]}, "differ"),

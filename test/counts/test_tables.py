@@ -10,6 +10,7 @@ COUNTS = {"001": 2, "011": 1, "100": 4}
         ("shot,state\n1,1\n2,11\n3,1\n4,100\n5,100\n6,100\n7,100", {}),
         ("Run 7\n001\n011\n001\n100\n100\n100\n100", {}),
         ("q2,q1,q0,count\n0,0,1,2\n0,1,1,1\n1,0,0,4", {}),
+        ("q2,q1,q0,count\n0,0,1,2\n0,1,1,1\n1,0,0,4", {"bit0": "right"}),
         ("1 0 0\n1 1 0\n1 0 0\n" + "0 0 1\n" * 4, {"bit0": "left"}),
         ("2,001\n1,011\n4,100", {}),
         ("Zustand;Anzahl\n001;2\n011;1\n100;4", {}),
@@ -139,6 +140,8 @@ def test_the_experiments_of_a_table_stay_apart(text, names, read):
         ("circuit,bitstring,count\n-,bits,shots\nA,000,5", "Line 2.*units"),
         ("circuit,bitstring,count\n,,[shots]\nA,000,5", "Line 2.*units"),
         ("circuit,bitstring,count\n,000,5\nA,001,2", "empty on the first row"),
+        ("bitstring,count,count2\n000,5,3\n111,7,4", "Several columns"),
+        ("state,Anzahl,shots\n000,5,12\n111,7,12", "Several columns"),
         ("bitstring,count\n000,10²", "Line 2"),
         ("bitstring,count\n00¹,10", "Line 2"),
     ],
@@ -154,7 +157,14 @@ def test_a_setting_is_not_taken_for_a_note_by_part_of_its_name(name, read):
         read(f"{name},bitstring,count\n1,000,5\n1,001,2\n2,110,1\n2,111,7")
 
 
-def test_shots_are_pooled_across_a_comment_with_a_warning(read):
+def test_names_that_differ_only_in_letter_case_stay_apart_with_a_warning(read):
+    with pytest.warns(UserWarning, match="'circuit' differ only in letter case"):
+        assert read("circuit,state,n\nBell,00,5\nbell,11,7") == [{"00": 5}, {"11": 7}]
+
+
+def test_rows_are_pooled_across_a_comment_with_a_warning(read):
+    with pytest.warns(UserWarning, match="pooled across a comment"):
+        assert read("Counts\n001,2\n# checked\n011,1\n100,4") == [COUNTS]
     with pytest.warns(UserWarning, match="pooled across a comment"):
         assert read("# bell\n00\n11\n# flip\n01\n11") == [{"00": 1, "01": 1, "11": 2}]
 
@@ -182,7 +192,7 @@ def test_chosen_columns_are_read_whatever_stands_beside_them(read):
         "bitstring,count,energy,backend\n001,2,-1,x\n011,1,-1,x\n100,4,3,x",
         "bitstring,count,odd\n001,2,yes\n011,1,no\n100,4,yes",
         "bitstring,probability,shots\n001,0.286,7\n011,0.143,7\n100,0.571,7",
-        "Counts\n001,2\n# checked\n011,1\n100,4",
+        "Counts\n# checked\n001,2\n011,1\n100,4\n# end",
         "Bitstring counts\n2,001\n1,011\n4,100",
         "State counts per circuit\nstate counts\n001 2\n011 1\n100 4",
         "State counts per circuit\n,Zustand,Anzahl\n0,001,2\n1,011,1\n2,100,4",

@@ -6,7 +6,7 @@ import reprlib
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +15,8 @@ from .._outcomes import MAX_BITS, MAX_SHOTS, check_size
 from .._parse import SavedCounts, parse_counts
 from ._found import Options, check_limit
 
-# What a header or a key calls its numbers.
-Unit = Literal["count", "share"] | None
+# What a header or a key calls its numbers: "count", "share" or neither.
+Unit = str | None
 
 _ROUNDED = r"\d([.,]\d+)?[eE]\+?\d+"
 # NumPy 2 prints the items of pytket's tuples as np.uint8(1).
@@ -84,7 +84,7 @@ def is_shot(item: Any) -> bool:
 
 def is_text_shot(item: Any) -> bool:
     is_key = isinstance(item, str) and bool(KEY.fullmatch(item))
-    return is_key and (all_binary([item]) or not item.isdigit())
+    return is_key and (all_binary([item]) or not item.replace(" ", "").isdigit())
 
 
 def spelled(bits: Any) -> str:

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
@@ -18,7 +18,7 @@ from ._table import NUMBERS, Column, Kind, Table, are_row_numbers, kind_of
 _OWN_FORMAT = re.compile("qiskit-de-mitigation/(.{,20})")
 _NOTES = {
     "shots": ("shots", "num_shots", "n_shots"),
-    "bits": ("num_bits", "num_clbits", "memory_slots", "num_qubits", "n_qubits"),
+    "bits": ("num_bits", "num_clbits", "memory_slots", "num_qubits", "n_qubits", "qubits"),
     "qubits": ("measured_qubits", "physical_qubits", "qubits"),
 }
 # An object is told from notes by its first few keys. All of them are checked when it is read.
@@ -45,17 +45,12 @@ def _search(node: Any, path: Path, options: Options) -> Iterator[Found]:
         return
     options = _with_notes(node, options) if isinstance(node, dict) else options
     try:
-        found = (reader_for(node, path, options) or _find_plain)(node, path, options)
+        if (found := (reader_for(node, path, options) or _find_plain)(node, path, options)) is None:
+            found = _search_within(node, path, options)
+        yield from found
     except ValueError as error:
         # Another part of the file may be picked, so the error waits until this one is read.
-        found = [Found(path, partial(_raise, error), takes=("registers", "columns", "bit0"))]
-    if found is not None:
-        yield from found
-    elif isinstance(node, list):
-        for index, item in enumerate(node):
-            yield from _search(item, (*path, str(index)), options)
-    else:
-        yield from _search_object(node, path, options)
+        yield Found(path, partial(_raise, error), takes=("registers", "columns", "bit0"))
 
 
 def _with_notes(node: dict[str, Any], options: Options) -> Options:
@@ -72,7 +67,8 @@ def _with_notes(node: dict[str, Any], options: Options) -> Options:
     return replace(options, noted_shots=shots) if type(shots) is int and shots > 0 else options
 
 
-def _search_object(node: dict[str, Any], path: Path, options: Options) -> Iterator[Found]:
+def _search_within(node: Any, path: Path, options: Options) -> Iterator[Found]:
+    node = node if isinstance(node, dict) else {str(i): item for i, item in enumerate(node)}
     # Braket's Python names, whose strings have bit 0 on the left. Qiskit's users write them too.
     may_be_braket = "measured_qubits" in node or "task_metadata" in node
     for key, value in node.items():
@@ -159,10 +155,8 @@ def _as_table(node: Any, num_bits: int | None) -> Table | None:
         case [[shot], *_] if is_text_shot(shot):
             is_column = all(type(row) is list and not row[1:] for row in node)
             return _table(["outcome"], node) if is_column else None
-        case [[shot, int() | float()], *_] if is_shot(shot):
-            return _table(["outcome", "number"], node)
-        case [[int() | float(), shot], *_] if is_shot(shot):
-            return _table(["number", "outcome"], node)
+        case [[shot, int() | float()] | [int() | float(), shot], *_] if is_shot(shot):
+            return _table(["outcome" if each is shot else "number" for each in node[0]], node)
         case list():
             return None
         case {"counts": {}}:
@@ -180,10 +174,10 @@ def _as_table(node: Any, num_bits: int | None) -> Table | None:
     lists = {key: value for key, value in node.items() if value and isinstance(value, list)}
     for key in (key for key in lists if is_text_shot(lists[key][0])):
         # A list of outcomes beside other lists of its length.
-        names = [name for name in lists if len(lists[name]) == len(lists[key])]
-        is_pair = len(node) == 2 and _is_pair({name: lists[name][0] for name in names})
-        if names[1:] and (kind_of(key) == Kind.OUTCOME or is_pair):
-            return _table(names, list(zip(*(lists[name] for name in names), strict=True)))
+        first = {name: each[0] for name, each in lists.items() if len(each) == len(lists[key])}
+        is_named = kind_of(key) == Kind.OUTCOME or _is_counted(key, lists[key], first)
+        if len(first) > 1 and (is_named or (len(node) == 2 and _is_pair(first))):
+            return _table(list(first), list(zip(*map(lists.__getitem__, first), strict=True)))
     return _from_grid(node)
 
 
@@ -218,6 +212,12 @@ def _is_pair(row: dict[str, Any]) -> bool:
     return list(map(type, row.values())) == [str, int] and not _SHOTS_NAME.search(next(iter(row)))
 
 
+def _is_counted(name: str, outcomes: list[Any], names: Iterable[str]) -> bool:
+    """Outcomes that never repeat, beside something that is named as counts, are not shots."""
+    has_count = any(kind_of(other) in NUMBERS for other in names if other != name)
+    return has_count and len(set(map(str, outcomes))) == len(outcomes) > 1
+
+
 def _from_records(rows: list[Any]) -> Table:
     if not all(isinstance(row, dict) and row.keys() <= rows[0].keys() for row in rows):
         raise ValueError(f"Each of its rows must have the first row's {len(rows[0])} keys.")
@@ -232,12 +232,13 @@ def _are_records(rows: list[Any]) -> bool:
         return False
     has_count = any(kind_of(key) in NUMBERS for key in first)
     named = (value for key, value in first.items() if kind_of(key) == Kind.OUTCOME)
-    if any(is_shot(value) or (has_count and type(value) is int) for value in named):
+    if any(is_shot(value) or (has_count and str(value).isdecimal()) for value in named):
         return True
     # pandas labels columns 0, 1, 2... and "index", which must not be taken for outcomes.
     are_numbered = are_row_numbers([key for key in first if key != "index"])
-    if any(all(is_text_shot(row.get(key)) for row in rows) for key in first):
-        return _is_pair(first) or (len(rows) > 1 and (are_numbered or len(first) == 1))
+    if shots := [key for key in first if all(is_text_shot(row.get(key)) for row in rows)]:
+        is_counted = _is_counted(shots[0], [row[shots[0]] for row in rows], first)
+        return is_counted or _is_pair(first) or (len(rows) > 1 and (are_numbered or len(first) < 2))
     return (
         len(rows) > 1
         and set(map(kind_of, first)) == {Kind.BIT}

@@ -8,6 +8,7 @@ import math
 import tokenize
 import zlib
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -98,19 +99,18 @@ def bit_array(value: Any) -> Register:
     """A ``BitArray`` as ``RuntimeEncoder`` writes it: base64 of zlib of NumPy's format."""
     num_bits = field(value, "num_bits", NonNegativeInt)
     text = field(field(value, "array", dict), "__value__", str)
-    head = io.BytesIO(_decode(text, _LONGEST_HEADER))
     try:
+        head = io.BytesIO(zlib.decompressobj().decompress(base64.b64decode(text), _LONGEST_HEADER))
         np.lib.format.read_magic(head)
-        shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(head)
-    except (ValueError, TypeError, SyntaxError, tokenize.TokenError):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(head)
+    except (ValueError, TypeError, SyntaxError, tokenize.TokenError, zlib.error):
         raise ValueError("A BitArray in it has a damaged header.") from None
     if dtype != np.uint8 or shape[-1:] != ((num_bits + 7) // 8,):
         raise ValueError(f"A BitArray in it does not hold an array of bytes for {num_bits} bits.")
 
     def load() -> np.ndarray:
-        size = math.prod(shape)
-        packed = _as_array(_decode(text, head.tell() + size + 1)[head.tell() :], size)
-        return unpack(packed.reshape(shape, order="F" if is_fortran else "C"), num_bits)
+        data = _decode(text, "zlib", head.tell() + math.prod(shape))
+        return unpack(np.load(io.BytesIO(data), allow_pickle=False), num_bits)
 
     return Register(shape[:-1], num_bits, load)
 
@@ -126,27 +126,18 @@ def tensor(value: Any, coding: Literal["hex", "base64", "zlib"]) -> Register:
     shape = (shape[0], math.prod(shape[1:])) if is_cirq else shape
 
     def load() -> np.ndarray:
-        data = bytes.fromhex(text) if is_cirq else _decode(text, size // 8 + 2, coding == "zlib")
-        packed = _as_array(data, (size + 7) // 8)
+        packed = np.frombuffer(_decode(text, coding, (size + 7) // 8), dtype=np.uint8)
         return np.unpackbits(packed, None, size, "big" if is_cirq else "little").reshape(shape)
 
     return Register(shape[:-1], shape[-1], load)
 
 
-def _decode(text: str, most: int, compressed: bool = True) -> bytes:
+def _decode(text: str, coding: str, size: int) -> bytes:
     stream = zlib.decompressobj()
-    try:
-        data = base64.b64decode(text)
-        data = stream.decompress(data, most) if compressed else data
-    except (ValueError, zlib.error):
-        raise ValueError("An array in it is damaged.") from None
-    # The checksum comes at the stream's end.
-    if compressed and len(data) < most and not stream.eof:
-        raise ValueError("A compressed array in it is truncated.")
-    return data
-
-
-def _as_array(data: bytes, size: int) -> np.ndarray:
-    if len(data) != size:
-        raise ValueError("An array in it is damaged: its size does not match its shape.")
-    return np.frombuffer(data, dtype=np.uint8)
+    with suppress(ValueError, zlib.error):
+        data = bytes.fromhex(text) if coding == "hex" else base64.b64decode(text)
+        data = stream.decompress(data, size + 1) if coding == "zlib" else data
+        # The checksum comes at the stream's end.
+        if len(data) == size and (stream.eof or coding != "zlib"):
+            return data
+    raise ValueError("An array in it is damaged or truncated, or does not match its shape.")

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
@@ -11,10 +11,10 @@ import numpy as np
 from pydantic import Field, NonNegativeInt, StrictInt
 
 from ..._checks import listed, warn
-from .._outcomes import check_size
+from .._outcomes import bitstrings, check_size
 from .._parse import SavedCounts, parse_keys
 from ._cells import TUPLE, all_binary, from_pairs, from_shots, is_shot, spelled
-from ._found import Found, Options, Path, check_limit, field, section
+from ._found import Found, Options, Path, field, section
 from ._registers import Register, bit_array, choose_registers, rearrange, sweep_points, tensor
 
 _FLIPS = "measurement_flips."
@@ -27,7 +27,7 @@ _IQM_KEY = re.compile(r"(.*)_(\d{1,9})_(\d{1,9})_(\d{1,9})")
 _AZURE_KEY = re.compile(r"\(?\[[01, ]+\](, *\[[01, ]+\])*,?\)?")
 _REGISTER_NAME = re.compile(r"(c|cr|creg|m|meas)_?\d*")
 _Byte = Annotated[int, Field(ge=0, le=255)]
-Finder = Callable[[Any, Path, Options], list[Found] | None]
+Finder = Callable[[Any, Path, Options], Iterable[Found] | None]
 
 
 def reader_for(node: Any, path: Path, options: Options) -> Finder | None:
@@ -155,7 +155,7 @@ def _sampled(register: Any, default_width: int | None) -> Register:
     return Register(shots.shape, num_bits, load)
 
 
-def _find_executor(node: dict[str, Any], path: Path, options: Options) -> list[Found]:
+def _find_executor(node: dict[str, Any], path: Path, options: Options) -> Iterator[Found]:
     """A result of the REST API's ``executor`` program, on which Runtime's SamplerV2 runs."""
     version = field(node, "schema_version", str)
     if not re.fullmatch(r"v[012]\.\d+", version):
@@ -163,7 +163,6 @@ def _find_executor(node: dict[str, Any], path: Path, options: Options) -> list[F
     told = section(section(node, "passthrough_data"), "post_processor")
     for metadata in field(told, "circuits_metadata", list | None) or ():
         _refuse_rewritten(metadata)
-    found: list[Found] = []
     for index, item in enumerate(node["data"]):
         arrays = {
             name: tensor(value, "zlib" if version.startswith("v2") else "base64")
@@ -174,9 +173,7 @@ def _find_executor(node: dict[str, Any], path: Path, options: Options) -> list[F
             for name, array in arrays.items()
             if not name.startswith(_FLIPS)
         }
-        found += sweep_points(registers, (*path, str(index)), options, ordered=False)
-        check_limit(len(found), "sets of counts")
-    return found
+        yield from sweep_points(registers, (*path, str(index)), options, ordered=False)
 
 
 def _untwirled(array: Register, flips: Register | None, has_twirl_axis: bool) -> Register:
@@ -241,20 +238,19 @@ def _read_pytket(node: dict[str, Any], options: Options) -> SavedCounts:
     """``BackendResult.to_dict()``. As in its ``get_counts``, bits are ordered by their names."""
     names = field(node, "bits", list[tuple[str, list[int]]])
     width, size = len(names), (len(names) + 7) // 8
+    order = sorted(range(width), key=names.__getitem__)
 
     def unpack(outcomes: Any) -> list[str]:
         rows = field(outcomes, "array", list[list[_Byte]])
-        if field(outcomes, "width", int) != width or any(len(row) != size for row in rows):
+        if field(outcomes, "width", int) != width or {len(row) for row in rows} != {size}:
             raise ValueError(f"Its outcomes must be {width} bits, packed into bytes.")
-        return [f"{int.from_bytes(row):0{8 * size}b}"[:width][::-1] for row in rows]
+        return bitstrings(np.unpackbits(np.array(rows, np.uint8), axis=1)[:, order])
 
-    if "counts" in node:
-        rows = field(node, "counts", list[dict])
-        pairs = [("|".join(unpack(row.get("outcome"))), row.get("count")) for row in rows]
-        counts = from_pairs(pairs, Options(), "count")
-    else:
-        counts = from_shots(unpack(node["shots"]), Options())
-    return rearrange(counts, {"": sorted(range(width), key=names.__getitem__)}, options)
+    if "counts" not in node:
+        return from_shots(unpack(node["shots"]), Options())
+    rows = field(node, "counts", list[dict])
+    pairs = [("|".join(unpack(row.get("outcome"))), row.get("count")) for row in rows]
+    return from_pairs(pairs, Options(), "count")
 
 
 def _find_cirq(node: dict[str, Any], path: Path, options: Options) -> list[Found]:
@@ -273,21 +269,18 @@ def _read_iqm(node: dict[str, Any], options: Options) -> SavedCounts:
         counts = from_pairs(node["counts"].items(), Options(bit0="left"), "count")
     else:
         counts = _join_shots(node, keys)
-    parts = [match for key in keys if (match := _IQM_KEY.fullmatch(key))]
-    if len(parts) < len(keys) and not options.registers:
+    parts = [match.groups() for key in keys if (match := _IQM_KEY.fullmatch(key))]
+    places = {key: [place] for place, key in enumerate(keys)}
+    if len(parts) == len(keys):
+        sizes = {name: int(size) for name, size, _, _ in sorted(parts, key=lambda p: int(p[2]))}
+        check_size(0, sum(sizes.values()))
+        # As in Qiskit, a bit that was not measured is 0.
+        measured = {(name, int(bit)): place for place, (name, _, _, bit) in enumerate(parts)}
+        places = {name: [measured.get((name, i), -1) for i in range(sizes[name])] for name in sizes}
+    elif not options.registers:
         return counts
-    if not counts.num_bits == len(keys) == len(set(keys)):
-        raise ValueError(f"Its {counts.num_bits} bits do not each have a measurement key.")
-    if len(parts) < len(keys):
-        return rearrange(counts, {key: [place] for place, key in enumerate(keys)}, options)
-    sizes = {key[1]: int(key[2]) for key in sorted(parts, key=lambda key: int(key[3]))}
-    check_size(0, sum(sizes.values()))
-    # As in Qiskit, a bit that was not measured is 0.
-    places = {name: [-1] * size for name, size in sizes.items()}
-    for place, (name, bit) in enumerate((key[1], int(key[4])) for key in parts):
-        if bit >= sizes[name] or places[name][bit] != -1:
-            raise ValueError(f"Its measurement key {keys[place]!r} does not fit its register.")
-        places[name][bit] = place
+    if not counts.num_bits == len(keys) == len(set().union(*places.values()) - {-1}):
+        raise ValueError(f"Its {counts.num_bits} bits do not each have a key that fits a register.")
     return rearrange(counts, places, options)
 
 

@@ -6,11 +6,11 @@ from collections import defaultdict
 from dataclasses import replace
 from enum import IntEnum
 from functools import partial
-from itertools import groupby
+from itertools import accumulate, groupby
 
 from ..._checks import warn
 from .._parse import SavedCounts
-from ._cells import KEY, NUMBER, PLAIN_INTEGER, Unit, all_binary, from_pairs, from_shots
+from ._cells import KEY, NUMBER, PLAIN_INTEGER, all_binary, from_pairs, from_shots, is_text_shot
 from ._found import Found, Options, Path, check_limit
 from ._table import NUMBERS, Column, Kind, Table, are_outcomes, are_row_numbers
 
@@ -68,6 +68,9 @@ def _set_names(labels: list[Column], num_rows: int) -> list[Path]:
     for label in map(_filled_down, labels):
         if not label.cells[0] and label.cells[-1]:
             raise ValueError(f"Its column {label.name!r} is empty on the first row. Fill it in.")
+        # Bell and bell may be a slip, but xX and Xx are two bases. Pooling cannot be undone.
+        if len(set(map(str.casefold, label.cells))) < len(set(label.cells)):
+            warn(f"Names in its column {label.name!r} differ only in letter case. They stay apart.")
         finer = [(*name, cell) for name, cell in zip(names, label.cells, strict=True)]
         if label.kind == Kind.SET or len(set(finer)) > len(set(names)):
             names = finer
@@ -76,8 +79,7 @@ def _set_names(labels: list[Column], num_rows: int) -> list[Path]:
 
 def _filled_down(column: Column) -> Column:
     """Spreadsheets save merged cells with the value on their first row only."""
-    above = ""
-    return replace(column, cells=[above := cell or above for cell in column.cells])
+    return replace(column, cells=list(accumulate(column.cells, lambda above, cell: cell or above)))
 
 
 def _read_set(table: Table, options: Options) -> SavedCounts:
@@ -136,12 +138,11 @@ def _read_columns(
     keys = [key.removesuffix(".0") for key in outcome.cells]
     if count is None:
         return from_shots(keys, options, table.delimiter)
-    unit: Unit = "count" if re.match("count|shots|hits|occ", count.name, re.I) else None
-    if count.kind == Kind.SHARE:
-        unit = "share"
-        # Beside equal probabilities, an equal "shots" may as well be each outcome's own count.
-        if len(set(count.cells)) > 1 and (total := next(filter(_is_total, table.columns), None)):
-            options = replace(options, noted_shots=int(total.cells[0]))
+    # Beside equal probabilities, an equal "shots" may as well be each outcome's own count.
+    if len(set(count.cells)) > 1 and (total := next(filter(_is_total, table.columns), None)):
+        options = replace(options, noted_shots=int(total.cells[0]))
+    is_count = re.match("count|shots|hits|occ", count.name, re.I)
+    unit = "share" if count.kind == Kind.SHARE else "count" if is_count else None
     return from_pairs(list(zip(keys, count.cells, strict=True)), options, unit, table.delimiter)
 
 
@@ -156,7 +157,7 @@ def _with_bits_joined(table: Table, options: Options) -> Table:
     if not are_bits or table.of_kind(Kind.OUTCOME) or not (has_header or table.lines[2:]):
         return table
     numbered = {re.sub(r"\D", "", column.name).lstrip("0") or "0": column for column in bits}
-    if len(numbered) == len(bits) and are_row_numbers(list(numbered)):
+    if len(numbered) == len(bits) and are_row_numbers(list(numbered)) and bit0 != "right":
         bits = [numbered[str(bit)] for bit in range(len(bits))]
     elif not bit0 and (bits[0].name or not has_header):
         raise ValueError("Its columns are not named bit 0, 1, 2... Say where bit 0 is with bit0=.")
@@ -166,15 +167,15 @@ def _with_bits_joined(table: Table, options: Options) -> Table:
 
 
 def _is_total(column: Column) -> bool:
-    """Beside probabilities, "shots" may be the total, said again on every row."""
-    is_one_number = len(set(column.cells)) == 1 and re.fullmatch("[0-9]{1,16}", column.cells[0])
-    return column.name.lower() in ("shots", "n") and bool(is_one_number)
+    """Whether a column "shots" may be the total, said again on every row."""
+    is_repeated = len(set(column.cells)) == 1 < len(column.cells)
+    return column.name.lower() in ("shots", "n") and is_repeated and column.cells[0].isdecimal()
 
 
 def _find_roles(table: Table, num_bits: int | None) -> tuple[Column, Column | None]:
     """The column of outcomes, and that of their counts, or None if each row is a shot."""
     outcomes, shares = table.of_kind(Kind.OUTCOME), table.of_kind(Kind.SHARE)
-    totals = list(filter(_is_total, table.columns)) if shares and table.lines[1:] else []
+    totals = list(filter(_is_total, table.columns)) if shares else []
     counts = table.of_kind(Kind.COUNT) or table.without(totals).of_kind(Kind.MAYBE_COUNT) or shares
     free = [each for each in table.columns if each in counts or each not in shares + totals]
     first = table.columns[0] if any(each.name for each in free) else None
@@ -182,18 +183,11 @@ def _find_roles(table: Table, num_bits: int | None) -> tuple[Column, Column | No
         # An index, or an "id" beside counts, may be all that holds the outcomes.
         form = _form(column, None)
         is_numbers = are_row_numbers(column.cells) or column.counts_up() or not form
-        is_id = column.kind == Kind.ROW and not counts and (is_numbers or form != _Form.EXACT)
-        is_third = free[2:] and (is_numbers or free[1].name == "index" != column.name)
-        if outcomes or is_id or is_third:
+        is_id = column.kind == Kind.ROW and not counts and form != _Form.EXACT
+        if outcomes or is_id or (free[2:] and is_numbers):
             free.remove(column)
     if len(outcomes) == 1:
-        free = [column for column in free if column not in outcomes]
-        if counts or (free and not outcomes[0].has_repeats()):
-            return outcomes[0], _only_counts(table, *(counts or free))
-        # Outcomes that repeat are shots, and remarks or row numbers may stand beside them.
-        if any(any(map(NUMBER.fullmatch, c.cells)) and not c.counts_up() for c in free):
-            table.refuse("An outcome appears twice, beside numbers that may name experiments")
-        return outcomes[0], None
+        return outcomes[0], _counts_beside(table, outcomes[0], counts, free)
     if len(free) == 2:
         return _two_columns(table, free[0], free[1], counts, num_bits)
     if len(free) == 1 and not counts and _form(free[0], None) != _Form.DECIMAL:
@@ -201,11 +195,21 @@ def _find_roles(table: Table, num_bits: int | None) -> tuple[Column, Column | No
     table.refuse("No single column is named as the outcomes")
 
 
-def _only_counts(table: Table, count: Column, *rivals: Column) -> Column:
-    if rivals:
+def _counts_beside(
+    table: Table, outcome: Column, named: list[Column], free: list[Column]
+) -> Column | None:
+    others = [each for each in free if each is not outcome and each not in named]
+    if not named and (outcome.has_repeats() or not others):
+        # Outcomes that repeat are shots, and remarks or row numbers may stand beside them.
+        if any(any(map(NUMBER.fullmatch, c.cells)) and not c.counts_up() for c in others):
+            table.refuse("An outcome appears twice, beside numbers that may name experiments")
+        return None
+    count, *rivals = named or others
+    unknown = (each for each in others if each.kind == Kind.OTHER and "".join(each.cells).isdigit())
+    if rivals or (_is_total(count) and any(unknown)):
         table.refuse("Several columns may hold the counts")
     is_numbering = count.kind != Kind.COUNT and count.counts_up() and table.lines[1:]
-    is_bits = count.kind not in NUMBERS and not _may_be_counts(count) and _form(count, None)
+    is_bits = not named and not _may_be_counts(count) and _form(count, None)
     if is_numbering or is_bits or count.kind == Kind.SETTING:
         table.refuse(f"Column {count.number} may hold counts, or outcomes, sets or row numbers")
     return count
@@ -216,11 +220,11 @@ def _two_columns(
 ) -> tuple[Column, Column | None]:
     """Try the three readings of two columns, of which neither is named as the outcomes."""
     first, second = _form(left, num_bits), _form(right, num_bits)
-    if counts == [left]:
+    if counts == [left] and (left.kind == Kind.COUNT or _may_be_counts(left)):
         return right, left
     # Beside row numbers, a column named "shots" or "values" may hold the shots themselves.
     may_be_shots = right.kind != Kind.COUNT and second >= _Form.LOST_ZEROS and first != _Form.EXACT
-    if len(counts) == 1 and not may_be_shots:
+    if counts == [right] and not may_be_shots:
         return left, right
     has_index = left.kind == Kind.INDEX and bool(right.name) and left is table.columns[0]
     from_zero, numbered = left.counts_up() and left.cells[0] == "0", left.counts_up() or has_index
@@ -252,9 +256,7 @@ def _two_columns(
 def _form(column: Column, num_bits: int | None) -> _Form:
     keys = {cell.removesuffix(".0") for cell in column.cells}
     if not all(map(PLAIN_INTEGER.fullmatch, keys)):
-        decimals = [key for key in keys if key.replace(" ", "").isdigit()]
-        fits = all(map(KEY.fullmatch, keys)) and all_binary(decimals)
-        return _Form.EXACT if fits else _Form.IMPOSSIBLE
+        return _Form.EXACT if all(map(is_text_shot, keys)) else _Form.IMPOSSIBLE
     widths = set(map(len, keys))
     if all_binary(keys) and max(widths) <= (num_bits or max(widths)):
         return _Form.EXACT if widths == {num_bits or max(widths)} else _Form.LOST_ZEROS

@@ -34,7 +34,7 @@ class Kind(Enum):
 
     SHARE = "(?!err|noise).*(prob(?!lem)|percent|pct|%|fraction|share|quasi).*"
     OUTCOME = r"bit(?!_?\d+$)\w*|binary|outcomes?|states?|keys?|results?|memory"
-    COUNT = "counts?"
+    COUNT = r"counts?(_?\d+)?"
     MAYBE_COUNT = r"shots|freq\w*|hits|occurrences|n|values?"
     BIT = r"(q|c|b|bit|clbit|qubit)?[_\[]?[0-9]{1,4}\]?"
     INDEX = "|index"
@@ -239,9 +239,8 @@ def _data_rows(rows: list[Row], header: list[str]) -> tuple[list[Row], list[int]
         elif _COMMENT.match(first) and not (is_label and first[1:].isdigit()):
             words = re.findall(r"[^\W\d]+", " ".join(cells).lower())
             has_ended |= bool(words) and (words == header or kind_of(words[0]) in LABELS)
-            # Pooled counts would give themselves away by an outcome that repeats. Shots do not.
-            if not has_ended and len(data[-1][1] if data else ()) == 1 and line < rows[-1][0]:
-                warn("Shots are pooled across a comment. To part them, start it with '# run'.")
+            if data and not has_ended and line < rows[-1][0]:
+                warn("Rows are pooled across a comment. To part them, start it with '# run'.")
         else:
             tables.append(tables[-1] + has_ended if tables else 0)
             data.append((line, cells))
