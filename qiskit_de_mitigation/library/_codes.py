@@ -1,24 +1,17 @@
 """The bit-flip, phase-flip and Shor codes. See Gottesman, arXiv:quant-ph/0004072."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from numbers import Integral
 
-from qiskit.circuit import (
-    ClassicalRegister,
-    Gate,
-    Operation,
-    QuantumCircuit,
-    QuantumRegister,
-    Qubit,
-)
+from qiskit.circuit import Gate, Operation, QuantumCircuit
 from qiskit.quantum_info import Pauli, PauliList
 
 from .._checks import whole_number
 from ._code_gates import CodeGate
-from ._inputs import as_circuit, is_exportable, unrolled
+from ._inputs import as_circuit, as_exportable
 from ._logical_circuit import encode_circuit
 from ._memory import memory_circuit, memory_registers
+from ._syndromes import correction_circuit, extraction_circuit
 from ._votes import Vote
 
 # A correction in the circuit has a branch for each of a vote's 2^(distance − 1) syndromes.
@@ -118,12 +111,7 @@ class ErrorCorrectingCode:
 
     def syndrome_extraction(self) -> QuantumCircuit:
         """Reset the ancillas, and measure each stabilizer through one of them."""
-        circuit = self._blank("syndrome_extraction", measured=True)
-        ancillas = circuit.qregs[1]
-        circuit.reset(ancillas)
-        self._copy_parities(circuit)
-        circuit.measure(ancillas, circuit.clbits)
-        return circuit
+        return extraction_circuit(self._votes, self._name)
 
     def correction(self, *, feed_forward: bool = True) -> QuantumCircuit:
         """Extract the syndrome, and undo the error that it points to.
@@ -138,29 +126,13 @@ class ErrorCorrectingCode:
         """
         if feed_forward not in (True, False):
             raise TypeError(f"feed_forward must be True or False, but is {feed_forward!r}.")
-        width = self.distance - 1
         if self.distance > _MAX_TABLE_DISTANCE:
             raise ValueError(
-                f"A correction in the circuit is a lookup table, with {2**width:,} entries a vote "
-                f"at distance {self.distance}. It stops at distance {_MAX_TABLE_DISTANCE}. "
-                "Use memory() and decode_memory(), which decode afterwards."
+                f"A correction in the circuit is a lookup table, with {2 ** (self.distance - 1):,} "
+                f"entries a vote at distance {self.distance}. It stops at distance "
+                f"{_MAX_TABLE_DISTANCE}. Use memory() and decode_memory(), which decode afterwards."
             )
-        circuit = self._blank("correction", measured=feed_forward)
-        if feed_forward:
-            circuit.compose(self.syndrome_extraction(), inplace=True)
-        else:
-            self._copy_parities(circuit)
-        for index, vote in enumerate(self._votes):
-            ancillas = circuit.qregs[1][width * index : width * (index + 1)]
-            for value in sorted(range(1, 2**width), key=vote.outvoted):
-                targets = vote.outvoted(value)
-                if feed_forward:
-                    with circuit.if_test((circuit.cregs[index], value)):
-                        (circuit.x if vote.fix == "X" else circuit.z)(targets)
-                else:
-                    for target in targets:
-                        _toffoli(circuit, ancillas, value, vote.fix, target)
-        return circuit
+        return correction_circuit(self._votes, self._name, feed_forward)
 
     def round_trip(
         self, error: QuantumCircuit | Operation, *, feed_forward: bool = True
@@ -195,7 +167,7 @@ class ErrorCorrectingCode:
         data = circuit.qregs[0]
         circuit.append(self.encoder(), data)
         circuit.barrier()
-        circuit.compose(_exportable(error), data, error.clbits, inplace=True)
+        circuit.compose(as_exportable(error, "error"), data, error.clbits, inplace=True)
         circuit.barrier()
         circuit.compose(correction, circuit.qubits, correction.clbits, inplace=True)
         circuit.barrier()
@@ -291,26 +263,6 @@ class ErrorCorrectingCode:
                 circuit.h(heads)
         return circuit
 
-    def _blank(self, name: str, measured: bool) -> QuantumCircuit:
-        votes = len(self._votes)
-        names = ["syndrome"] if votes == 1 else [f"syndrome{index}" for index in range(votes)]
-        return QuantumCircuit(
-            QuantumRegister(self.num_qubits, "data"),
-            QuantumRegister(self.num_qubits - 1, "ancilla"),
-            *(ClassicalRegister(self.distance - 1, each) for each in names if measured),
-            name=f"{self._name}_{name}",
-        )
-
-    def _copy_parities(self, circuit: QuantumCircuit) -> None:
-        checks = [(vote.check, qubits) for vote in self._votes for qubits in vote.parities]
-        for ancilla, (check, qubits) in enumerate(checks, start=self.num_qubits):
-            if check == "Z":
-                circuit.cx(qubits, ancilla)
-            else:
-                circuit.h(ancilla)
-                circuit.cx(ancilla, qubits)
-                circuit.h(ancilla)
-
     def _pauli(self, letter: str, qubits: Sequence[int]) -> Pauli:
         letters = ["I"] * self.num_qubits
         for qubit in qubits:
@@ -377,34 +329,3 @@ class ShorCode(ErrorCorrectingCode):
         size = self.distance
         blocks = tuple(tuple(range(first, first + size)) for first in range(0, size**2, size))
         return (*(Vote.of_qubits("Z", block) for block in blocks), Vote("X", blocks))
-
-
-def _exportable(error: QuantumCircuit) -> QuantumCircuit:
-    """The error with its gates in a form that OpenQASM 3 can express."""
-    result = error.copy_empty_like()
-    for instruction in error.data:
-        gates = None
-        # Control flow stays as it is, and so do channels and measurements, which do not unroll.
-        if not instruction.is_control_flow():
-            with suppress(ValueError):
-                gates = unrolled(as_circuit(instruction.operation), "error", is_exportable)
-        if gates is None:
-            result.append(instruction)
-        else:
-            result.compose(gates, instruction.qubits, inplace=True)
-    return result
-
-
-def _toffoli(
-    circuit: QuantumCircuit, controls: Sequence[Qubit], value: int, fix: str, target: int
-) -> None:
-    """Apply X or Z to the target where the controls hold ``value``."""
-    frame = circuit.copy_empty_like()
-    for bit, control in enumerate(controls):
-        if not value >> bit & 1:
-            frame.x(control)
-    if fix == "Z":
-        frame.h(target)
-    circuit.compose(frame, inplace=True)
-    circuit.mcx(list(controls), target)
-    circuit.compose(frame, inplace=True)

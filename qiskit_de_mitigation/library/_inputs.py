@@ -1,6 +1,7 @@
 """Unitaries and states in any accepted form, as circuits."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from numbers import Real
 from typing import TypeAlias
 
@@ -136,6 +137,22 @@ def is_exportable(operation: Operation) -> bool:
             and all(is_exportable(inner.operation) for inner in operation.definition.data)
         )
     )
+
+
+def as_exportable(circuit: QuantumCircuit, name: str) -> QuantumCircuit:
+    """The circuit with its gates in a form that OpenQASM 3 can express."""
+    result = circuit.copy_empty_like()
+    for instruction in circuit.data:
+        gates = None
+        # Control flow stays as it is, and so do channels and measurements, which do not unroll.
+        if not instruction.is_control_flow():
+            with suppress(ValueError):
+                gates = unrolled(as_circuit(instruction.operation), name, is_exportable)
+        if gates is None:
+            result.append(instruction)
+        else:
+            result.compose(gates, instruction.qubits, inplace=True)
+    return result
 
 
 def _array(value: object, name: str, accepted: str, dimensions: int) -> np.ndarray:
