@@ -209,6 +209,7 @@ def test_a_file_s_own_shots_width_and_qubits_are_taken(read):
     assert read(json.dumps({"num_qubits": 5, "counts": {"101": 2}})) == [{"101": 2}]
     (counts,) = read(json.dumps({"qubits": [8, 3, 5], "runs": [numbers]}))
     assert (counts, counts.qubits) == (COUNTS, (8, 3, 5))
+    assert read(json.dumps({"qubits": ["8", "3", "5"], "counts": COUNTS}))[0].qubits == (8, 3, 5)
     assert read(json.dumps({"qubits": [8, 3], "counts": COUNTS}))[0].qubits is None
 
 

@@ -158,7 +158,7 @@ def test_a_setting_is_not_taken_for_a_note_by_part_of_its_name(name, read):
 
 
 def test_names_that_differ_only_in_letter_case_stay_apart_with_a_warning(read):
-    with pytest.warns(UserWarning, match="'circuit' differ only in letter case"):
+    with pytest.warns(UserWarning, match="'circuit' differ only in case"):
         assert read("circuit,state,n\nBell,00,5\nbell,11,7") == [{"00": 5}, {"11": 7}]
 
 

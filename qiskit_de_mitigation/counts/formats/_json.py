@@ -60,8 +60,8 @@ def _with_notes(node: dict[str, Any], options: Options) -> Options:
         next((each[name] for each in notes for name in names if name in each), None)
         for names in _NOTES.values()
     )
-    if isinstance(qubits, list) and qubits and all(type(q) is int and q >= 0 for q in qubits):
-        options = replace(options, noted_qubits=tuple(qubits), noted_bits=len(qubits))
+    if isinstance(qubits, list) and qubits and all(str(q).isdecimal() for q in qubits):
+        options = replace(options, noted_qubits=tuple(map(int, qubits)), noted_bits=len(qubits))
     elif type(bits) is int and 0 < bits <= MAX_BITS:
         options = replace(options, noted_bits=bits)
     return replace(options, noted_shots=shots) if type(shots) is int and shots > 0 else options

@@ -7,6 +7,7 @@ from dataclasses import replace
 from enum import IntEnum
 from functools import partial
 from itertools import accumulate, groupby
+from unicodedata import normalize
 
 from ..._checks import warn
 from .._parse import SavedCounts
@@ -69,8 +70,9 @@ def _set_names(labels: list[Column], num_rows: int) -> list[Path]:
         if not label.cells[0] and label.cells[-1]:
             raise ValueError(f"Its column {label.name!r} is empty on the first row. Fill it in.")
         # Bell and bell may be a slip, but xX and Xx are two bases. Pooling cannot be undone.
-        if len(set(map(str.casefold, label.cells))) < len(set(label.cells)):
-            warn(f"Names in its column {label.name!r} differ only in letter case. They stay apart.")
+        spellings = set(label.cells)
+        if len({normalize("NFKD", each).casefold() for each in spellings}) < len(spellings):
+            warn(f"Names in column {label.name!r} differ only in case or form, but stay apart.")
         finer = [(*name, cell) for name, cell in zip(names, label.cells, strict=True)]
         if label.kind == Kind.SET or len(set(finer)) > len(set(names)):
             names = finer
