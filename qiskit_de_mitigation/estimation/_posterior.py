@@ -14,6 +14,8 @@ from ._likelihood import NoiseModels
 _PHASE_CUT, _MODEL_CUT = 10.0, 7.0
 # These bound the work. Data that need more cells are used in part, which widens the posterior.
 _MODELS, _MAX_CELLS = 128, 2**13
+# The rounds in which the box of models keeps every small scatter, which is its third axis.
+_OPEN_ROUNDS, _SCATTER_AXIS = 8, 2
 # Another eigenstate of weight w gives a scatter of w/√2 and a visibility of 1 − w, so this ratio of
 # the two stands for a weight of about 15%.
 _MISFIT = 0.125
@@ -148,7 +150,7 @@ def _plausible_models(
     """
     powers = outcomes[0][0].power, outcomes[-1][0].power
     low, high = np.zeros(5), np.ones(5)
-    for _ in range(8):
+    for attempt in range(_OPEN_ROUNDS + 4):
         points = low + (high - low) * _even_points()[: 8 * count]
         models = NoiseModels.from_prior(points, powers)
         # δ moves the best phase by −δ/m, averaged over the powers by their information.
@@ -162,6 +164,9 @@ def _plausible_models(
             break
         margin = np.ptp(points, axis=0) / 8
         low, high = (points.min(axis=0) - margin).clip(0), (points.max(axis=0) + margin).clip(0, 1)
+        # A large scatter hides a wrong decay, so small ones stay in play until the rest is narrow.
+        if attempt < _OPEN_ROUNDS:
+            low[_SCATTER_AXIS] = 0
     return NoiseModels.from_prior(points[:count], powers)
 
 

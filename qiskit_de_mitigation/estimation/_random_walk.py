@@ -10,6 +10,7 @@ from ._estimator import PhaseEstimator, assess_estimate
 from ._experiments import Experiments, Measure, Setting
 from ._oracle import positive
 from ._result import PhaseResult
+from ._second_phase import has_second_phase
 
 _SHRINK = sqrt(1 - 1 / e)
 _JOBS_PER_STEP = 30
@@ -66,6 +67,12 @@ class RandomWalkPhaseEstimator(PhaseEstimator):
             self._depth,
             self._unwinding,
         )
+        if has_second_phase(experiments.outcomes, mean):
+            warn(
+                "The outcomes do not fit one phase: a second stands out, so the walk may have "
+                "followed either. Prepare a better eigenstate, or see all its phases in the counts "
+                "of iterative_phase_estimation."
+            )
         return assess_estimate(mean, experiments.outcomes, experiments.queries)
 
     def _unwrapped(self, phase: float, centre: float) -> float:

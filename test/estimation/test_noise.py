@@ -20,7 +20,9 @@ from qiskit_de_mitigation.estimation import (
 )
 from qiskit_de_mitigation.estimation._likelihood import NoiseModels
 from qiskit_de_mitigation.estimation._posterior import Posterior, _joint_posterior
+from qiskit_de_mitigation.estimation._random_walk import walk
 from qiskit_de_mitigation.estimation._robust import schedule
+from qiskit_de_mitigation.estimation._second_phase import has_second_phase
 
 from ..examples.scripts import load
 from ..patch_device import PatchDevice, PatchFaults
@@ -64,6 +66,12 @@ def test_the_bayesian_estimate_fits_the_noise_away(noise, most, rng):
     assert rms(errors) < most < rms(trials(RobustPhaseEstimator, MANY, noise, 10, rng)[0])
     assert 0.3 < rms(errors / uncertainties) < 2
     assert not warned.any()
+
+
+def test_a_fast_decay_is_not_taken_for_scatter(rng):
+    options, noise = {"num_bits": 8, "repetitions": 2000}, Noise(coherent_for=40, shape=2)
+    errors, uncertainties, _, _ = trials(BayesianPhaseEstimator, options, noise, 15, rng)
+    assert 0.5 < rms(errors) / rms(uncertainties) < 2
 
 
 @pytest.mark.parametrize("visibility", [1, 0.8, 0.4])
@@ -113,6 +121,22 @@ def test_a_device_without_signal_warns(estimator, rng):
     _, uncertainties, _, warned = trials(kind, options, Noise(visibility=0), 1, rng)
     assert warned.all()
     assert uncertainties.min() > 0.05
+
+
+@pytest.mark.filterwarnings("ignore:The walk reached")
+def test_a_walk_tells_a_second_eigenstate_from_noise_that_takes_as_much_contrast(rng):
+    def warned(noise):
+        experiments = NoisyExperiments(noise, rng)
+        return has_second_phase(experiments.outcomes, walk(experiments.measure, 0, 0.25, 20, 2))
+
+    assert sum(warned(Noise(other=0.4)) for _ in range(20)) >= 8
+    # False alarms are allowed in one walk of a hundred.
+    noises = Noise(visibility=0.6), Noise(coherent_for=10, shape=2), Noise(misread=(1, 0))
+    assert sum(warned(noise) for noise in noises for _ in range(8)) <= 2
+
+
+def test_a_walk_on_two_eigenstates_warns(rng):
+    assert trials(RandomWalkPhaseEstimator, {"depth": 20}, Noise(other=0.4), 4, rng)[3].any()
 
 
 def test_a_walk_that_cannot_finish_warns_and_admits_its_width(rng):
