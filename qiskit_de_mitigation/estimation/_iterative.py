@@ -25,7 +25,7 @@ class IterativePhaseEstimator(PhaseEstimator):
         shots: The shots for each digit.
         feed_forward: By default each digit is the majority of one job, which any sampler can run.
             If True, one job runs :func:`.iterative_phase_estimation` and the most frequent value
-            wins. That needs ``if_test``, and finds the heaviest eigenstate in any state.
+            wins. That needs ``if_test``, and finds a heavy eigenstate in any state.
     """
 
     def __init__(

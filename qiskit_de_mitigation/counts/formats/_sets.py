@@ -6,7 +6,7 @@ from collections import defaultdict
 from dataclasses import replace
 from enum import IntEnum
 from functools import partial
-from itertools import accumulate, groupby
+from itertools import groupby
 from unicodedata import normalize
 
 from ..._checks import warn
@@ -81,7 +81,8 @@ def _set_names(labels: list[Column], num_rows: int) -> list[Path]:
 
 def _filled_down(column: Column) -> Column:
     """Spreadsheets save merged cells with the value on their first row only."""
-    return replace(column, cells=list(accumulate(column.cells, lambda above, cell: cell or above)))
+    above = ""
+    return replace(column, cells=[above := cell or above for cell in column.cells])
 
 
 def _read_set(table: Table, options: Options) -> SavedCounts:
