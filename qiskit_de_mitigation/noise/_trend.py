@@ -10,7 +10,8 @@ the same value t. What it misses is split in two:
 All parities share the model's bias α and the curvature β. Each has its own remainder u, as its
 paths, whose weights are about a, stray from the model by the share τ. The parities together tell α
 and β, by Gauss-Newton steps, and a and τ, by their likelihood on a grid. The estimate of t is then
-the generalised least squares one, which is linear in the y_f.
+the generalised least squares one, which is linear in the y_f. Where the parities clearly decay over
+twice as fast as the model says, as at some points of a sweep, its exponents are scaled up first.
 """
 
 from __future__ import annotations
@@ -25,15 +26,19 @@ import numpy as np
 BIAS_PRIOR = 0.4
 _PRIOR = np.array([BIAS_PRIOR, 0.05])
 _LOWEST, _HIGHEST = np.array([-1, -0.3]), np.array([3, 0.3])
-# The grid of τ and a, with equal prior weights. τ spans the spreads that twins show. The
-# many parities whose paths all weigh nothing would otherwise pull it lower, for all the others too.
+# The grid of τ and a, with equal prior weights. τ spans the spreads that twins show.
 _STRAYING, _AMPLITUDES = (each.ravel() for each in np.meshgrid([0.1, 0.2, 0.4], [0.05, 0.2, 0.6]))
+# Each parity has a τ and an a of its own. So however many others there are, they say no more of
+# those than this many would if all were alike.
+_PARITIES_WORTH = 2
 # Beyond these exponents, at factor 1 and at any, the expansions in τ and β say nothing.
 _MOST_STRAYED, _MOST_CURVED = 1.5, 3.0
 _LARGEST_EXPONENT = 30.0
 _STEPS = 6
 # The strongest parities tell all that there is to pool.
 _MOST_POOLED = 128
+# The scales that are tried, and the largest that α stands in for.
+_SCALES, _LARGEST_UNSCALED = 2 ** np.arange(-2, 12, 0.25), 2.0
 
 
 class Decays(NamedTuple):
@@ -52,6 +57,11 @@ class Decays(NamedTuple):
     exponents: np.ndarray
     enlarged: np.ndarray
     exposures: np.ndarray
+
+    def scaled(self, scale: float) -> Decays:
+        """With so many times the noise that the factors enlarge."""
+        exponents = self.exponents + (scale - 1) * self.enlarged
+        return Decays(*self[:2], exponents, scale * self.enlarged, scale * self.exposures)
 
 
 class Weights(NamedTuple):
@@ -73,6 +83,7 @@ class Trend:
     """What the parities of one circuit show together.
 
     Attributes:
+        scale: The multiple of the model's noise from which α counts, mostly 1.
         shared: α and β.
         covariance: Theirs, (2, 2).
         grid: The posterior weight of each τ and a.
@@ -80,6 +91,7 @@ class Trend:
         response: The derivatives of α and β by those parities' values, (2, parity, factor).
     """
 
+    scale: float
     shared: np.ndarray
     covariance: np.ndarray
     grid: np.ndarray
@@ -94,6 +106,7 @@ class Trend:
         strength /= (np.square(precision) * decays.variances).sum(1)
         pooled = np.argsort(-strength, kind="stable")[:_MOST_POOLED]
         decays = Decays(*(each[pooled] for each in decays))
+        decays = decays.scaled(scale := _scale(decays))
 
         shared, each_alone = np.zeros((len(_STRAYING), 2)), np.eye(len(_STRAYING))
         for _ in range(_STEPS):
@@ -102,22 +115,21 @@ class Trend:
             shared = np.clip(shared + step[..., 0].clip(-_PRIOR, _PRIOR), _LOWEST, _HIGHEST)
         fit = _Linearised.at(decays, shared, each_alone)
         cost = fit.cost + np.square(shared / _PRIOR).sum(1) + np.linalg.slogdet(fit.information)[1]
-        grid = np.exp((cost.min() - cost) / 2)
+        grid = np.exp((cost.min() - cost) / 2 / max(1, len(pooled) / _PARITIES_WORTH))
         grid /= grid.sum()
         fit = _Linearised.at(decays, (grid @ shared)[None], grid[None])
         covariance = np.linalg.inv(fit.information[0])
-        return cls(
-            grid @ shared, covariance, grid, pooled, np.tensordot(covariance, fit.pull[0], 1)
-        )
+        response = np.tensordot(covariance, fit.pull[0], 1)
+        return cls(scale, grid @ shared, covariance, grid, pooled, response)
 
     @property
     def bias(self) -> float:
-        """α: the share by which the circuit's exponents at factor 1 exceed the model's."""
-        return float(self.shared[0])
+        """The share by which the circuit's exponents at factor 1 exceed the model's."""
+        return float(self.scale * (1 + self.shared[0]) - 1)
 
     @property
     def bias_error(self) -> float:
-        return float(np.sqrt(self.covariance[0, 0]))
+        return float(self.scale * np.sqrt(self.covariance[0, 0]))
 
     @property
     def unmeasured(self) -> np.ndarray:
@@ -126,6 +138,7 @@ class Trend:
 
     def weights(self, decays: Decays) -> Weights:
         """For any parities, pooled or not. Where α is unsure, each leans more on its own trend."""
+        decays = decays.scaled(self.scale)
         decay, slopes, value, remainders = (
             each[0] for each in _model(decays, self.shared[None], self.grid[None])
         )
@@ -138,6 +151,22 @@ class Trend:
         return Weights(
             factors, value[:, None] * ((factors * decay)[:, None] @ slopes)[:, 0], remainders
         )
+
+
+def _scale(decays: Decays) -> float:
+    """The scale of least χ² with each parity's t eliminated, or 1 if α can do nearly as well.
+
+    Pure noise is fitted by any fast decay. So no scale takes the mean exponent past 1, and the gain
+    in χ² must pass that of chance, which grows as the root of the number of parities.
+    """
+    scales = _SCALES[(_SCALES <= _LARGEST_UNSCALED) | (_SCALES * decays.enlarged[:, 0].mean() < 1)]
+    logs = decays.exponents + np.multiply.outer(scales - 1, decays.enlarged)
+    decay = np.exp(-logs.clip(0, _LARGEST_EXPONENT))
+    precision = decay / decays.variances
+    by_parity = np.square((precision * decays.values).sum(-1)) / (precision * decay).sum(-1)
+    explained = by_parity.sum(axis=1)
+    gain = explained.max() - explained[scales <= _LARGEST_UNSCALED].max()
+    return float(scales[explained.argmax()]) if gain > 3 + 3 * np.sqrt(len(decays.values)) else 1.0
 
 
 def _model(decays: Decays, shared: np.ndarray, grids: np.ndarray) -> tuple[np.ndarray, ...]:

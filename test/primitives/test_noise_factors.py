@@ -38,6 +38,7 @@ from ..benchmarks.patch_workloads import (
 )
 from ..execution.test_job_file import turned
 from ..patch_device import Patch, PatchDevice, PatchFaults
+from ..questions import signed_z
 from ..reference import infidelity, matrices_of
 from ..service import Server
 from ..states import rms
@@ -177,6 +178,23 @@ def test_factors_that_contradict_stale_twins_are_followed_with_a_warning():
     with pytest.warns(UserWarning, match="contradict the twins.*follow the factors"):
         (result,) = sampler.run([case.isa], shots=20_000).result()
     assert rms(errors(case, result)[0]) < 0.02
+
+
+@pytest.mark.parametrize("flips", [0, 6e-5], ids=["no noise in twins", "a little"])
+def test_factors_stand_in_for_twins_that_miss_dephasing_near_a_clifford_angle(flips):
+    circuit, paulis = kicked_ising(FOUR, 8, Parameter("kick")), np.full((5, 16), flips)
+    paulis[:, [3, 12, 15]] = 0.012
+    isa, mean_z = on_patch(circuit, Patch()), signed_z([1] * 4)
+    device = PatchDevice(replace(PLAIN, paulis=paulis))
+    estimator = MitigatedEstimator(device, calibration=PERFECT, twins=16, seed=1)
+    pub = isa, mean_z.apply_layout(isa.layout)
+    with warnings.catch_warnings(action="ignore"):
+        estimator.run([(*pub, [0.1])], precision=0.003).result()
+    with pytest.warns(UserWarning, match="follow the factors alone"):
+        (result,) = estimator.run([(*pub, [0.7])], precision=0.003).result()
+    truth = Statevector(circuit.assign_parameters([0.7])).expectation_value(mean_z).real
+    assert abs(result.data.evs - truth) < 3 * result.data.stds < truth - result.data.readout_evs
+    assert "stand in for them" in result.metadata["mitigation"]["twins"]["reason"]
 
 
 def test_a_clifford_circuit_is_corrected_without_its_answer():

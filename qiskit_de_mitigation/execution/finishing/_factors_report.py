@@ -23,6 +23,11 @@ _CONTRADICTED = (
     "times theirs. The values and counts follow the factors. If the device has drifted, run fresh "
     "twins."
 )
+MISSED = "they miss the circuit's noise, so its noise factors stand in for them"
+_REPLACED = (
+    "The noise factors show gate noise that the twins miss, as twins near a Clifford angle or from "
+    "before a drift can. The values and counts follow the factors alone."
+)
 _GONE = (
     "Too little signal is left at the higher noise factors{where} to check the twins. The values "
     "and counts follow the twins, and the standard errors allow for that. Take smaller factors, "
@@ -30,6 +35,12 @@ _GONE = (
 )
 # A strong correction has this exponent, and an unchecked one keeps this share of the prior's width.
 _STRONG, _UNCHECKED = 0.7, 0.8
+
+
+def twins_showed_nothing(pub: FittedPub) -> bool:
+    """Whether noise factors ran beside twins that are sound, but show no clear noise."""
+    verdict = pub.correction and pub.correction.noise.verdict
+    return bool(pub.raw.shots.amplified and verdict and verdict.reason and not verdict.warning)
 
 
 def factors_report(pub: FittedPub) -> dict[str, Any]:
@@ -73,6 +84,8 @@ def warn_of_trends(pubs: Sequence[FittedPub]) -> None:
 
 
 def _warning(pub: FittedPub) -> str | None:
+    if pub.why_no_twins == MISSED:
+        return _REPLACED
     gates, amplified = pub.correction and pub.correction.noise.gates, pub.raw.shots.amplified
     if not (gates and amplified and amplified.trends) or gates.is_self_taught:
         return optimiser_warning(pub)

@@ -33,6 +33,7 @@ from .._estimate_plan import EstimatePlan
 from .._memo import Memo
 from .._plan import Plan, ProbePlan, PubPlan, TwinPlan
 from ..providers._runs import Fetched
+from ._factors_report import MISSED, twins_showed_nothing
 from ._optimised import FLAT, at_factor_one, folds_were_cancelled, settle_doubt
 from ._pub_shots import PubShots, read_shots, runtime_rows
 from ._report import FittedPub, Spent
@@ -144,19 +145,23 @@ class Finisher:
                     replace(raw.shots, amplified=replace(amplified, wanted=wanted))
                 )
             fit = self._fit_planned(pub, raw, examples, told.get(index))
-            fitted.append(replace(fit, spent=spent, why_no_twins=why_no_twins))
+            fitted.append(replace(fit, spent=spent, why_no_twins=fit.why_no_twins or why_no_twins))
         return fitted
 
     def _fit_planned(
         self, plan: PubPlan, raw: PubShots, twins: Examples | None, shots: int | None
     ) -> FittedPub:
-        """:meth:`fit`, but by the twins alone where a sampler has cancelled the folds."""
+        """:meth:`fit`, but by the twins or the factors alone where the other has failed."""
         stays, why = plan.noise_that_stays, plan.why_no_factors
         pub = replace(self.fit(raw, twins, shots), noise_that_stays=stays, why_no_factors=why)
         if twins and folds_were_cancelled(pub):
             alone = Examples((twins.key, FLAT), lambda: at_factor_one(twins.read()))
             correction = self.fit(raw, alone, shots).correction
             pub = replace(pub, raw=raw, correction=correction, why_no_factors=FLAT)
+        elif twins and twins_showed_nothing(pub):
+            own = self.fit(raw, None, shots)
+            if own.raw.shots.has_trends:
+                pub = replace(pub, raw=own.raw, correction=own.correction, why_no_twins=MISSED)
         return settle_doubt(pub)
 
     def fit(
