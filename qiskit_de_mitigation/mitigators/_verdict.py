@@ -13,6 +13,11 @@ TOO_FEW = Verdict(
     "fewer than two examples differ from uniform noise, so none can be held out", more_may_help=True
 )
 NO_SIGNAL = Verdict("no parity of its counts stands out, so none can be followed to more noise")
+_TOO_FEW_SHOTS = Verdict(
+    "the examples have too few shots",
+    warning="The twins or examples have too few shots to show their gate noise, so only readout is "
+    "corrected. Take more shots, or raise twin_shots.",
+)
 UNTWIRLED = (
     "these examples were not twirled here, and they cannot show coherent errors: unless every "
     "circuit was twirled, idle qubits included, the correction may do harm"
@@ -36,6 +41,9 @@ def judge_predictions(checks: Checks, weights: np.ndarray, exponents: np.ndarray
         reason = "the examples contradict their ideal results, as random noise cannot"
         return Verdict(reason, distances=distances, warning=warning)
     if not _is_positive(checks, checks.share * checks.seen * expected, errors=3):
+        lost = checks.share * checks.ideal * (checks.ideal - checks.seen)
+        if not _is_positive(checks, lost, errors=3):
+            return replace(_TOO_FEW_SHOTS, distances=distances)
         warning = (
             "Gate noise is too strong to undo: the twins or examples keep no clear trace of their "
             f"ideal results, so only readout is corrected. Take more shots, or {_REMEDY}"

@@ -39,6 +39,11 @@ _STEPS = 6
 _MOST_POOLED = 128
 # The scales that are tried, and the largest that α stands in for.
 _SCALES, _LARGEST_UNSCALED = 2 ** np.arange(-2, 12, 0.25), 2.0
+# In standard errors.
+_CLEAR = 4.0
+# Paths that cancel in a parity may decay so many times as fast as it does. Those of phase
+# estimation on two qubits need about this much.
+HIDDEN_DECAY = 3.0
 
 
 class Decays(NamedTuple):
@@ -59,9 +64,12 @@ class Decays(NamedTuple):
     exposures: np.ndarray
 
     def scaled(self, scale: float) -> Decays:
-        """With so many times the noise that the factors enlarge."""
+        """With so many times the enlarged noise. A model so far off has not shown the paths."""
+        if scale == 1:
+            return self
         exponents = self.exponents + (scale - 1) * self.enlarged
-        return Decays(*self[:2], exponents, scale * self.enlarged, scale * self.exposures)
+        exposures = scale * np.maximum(self.exposures, HIDDEN_DECAY * self.enlarged)
+        return Decays(self.values, self.variances, exponents, scale * self.enlarged, exposures)
 
 
 class Weights(NamedTuple):
@@ -156,17 +164,19 @@ class Trend:
 def _scale(decays: Decays) -> float:
     """The scale of least χ² with each parity's t eliminated, or 1 if α can do nearly as well.
 
-    Pure noise is fitted by any fast decay. So no scale takes the mean exponent past 1, and the gain
-    in χ² must pass that of chance, which grows as the root of the number of parities.
+    Pure noise is fitted by any fast decay, so the second factor must keep a trace of the first. And
+    the gain in χ² must pass that of chance, which grows as the root of the number of parities.
     """
-    scales = _SCALES[(_SCALES <= _LARGEST_UNSCALED) | (_SCALES * decays.enlarged[:, 0].mean() < 1)]
-    logs = decays.exponents + np.multiply.outer(scales - 1, decays.enlarged)
+    first, second = (decays.values / np.sqrt(decays.variances)).T[:2]
+    if first @ second < _CLEAR * np.linalg.norm(first):
+        return 1.0
+    logs = decays.exponents + np.multiply.outer(_SCALES - 1, decays.enlarged)
     decay = np.exp(-logs.clip(0, _LARGEST_EXPONENT))
     precision = decay / decays.variances
     by_parity = np.square((precision * decays.values).sum(-1)) / (precision * decay).sum(-1)
     explained = by_parity.sum(axis=1)
-    gain = explained.max() - explained[scales <= _LARGEST_UNSCALED].max()
-    return float(scales[explained.argmax()]) if gain > 3 + 3 * np.sqrt(len(decays.values)) else 1.0
+    gain = explained.max() - explained[_SCALES <= _LARGEST_UNSCALED].max()
+    return float(_SCALES[explained.argmax()]) if gain > _CLEAR * np.sqrt(len(first)) else 1.0
 
 
 def _model(decays: Decays, shared: np.ndarray, grids: np.ndarray) -> tuple[np.ndarray, ...]:

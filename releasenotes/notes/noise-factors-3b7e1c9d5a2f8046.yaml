@@ -9,7 +9,8 @@ upgrade:
   - |
     **Twins cost more by default.** They now bring noise factors, so they take up to twice your shots
     more, where they took as many again, and the added circuits are longer. In a sweep or a loop each
-    point pays for its own factors. Planning a large circuit takes several times as long. Pass ``noise_factors=(1,)`` for the earlier cost.
+    point pays for its own factors. Planning a large circuit takes about three times as long.
+    Pass ``noise_factors=(1,)`` for the earlier cost.
   - |
     With ``twins``, Clifford circuits and circuits with control flow now have their gate noise undone
     by noise factors. Leave ``twins`` off for codes and benchmarks.

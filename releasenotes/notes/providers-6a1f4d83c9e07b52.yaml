@@ -14,7 +14,7 @@ upgrade:
     Some calls that gave wrong results are now errors, before any shot: a circuit that the sampler
     would route; one whose bits Braket would shift; IonQ's debiasing; and twins or noise factors in
     IonQ's abstract gates. So are more than 4,096 twins, a billion shots in a call, and twirls and
-    twins whose fewest rows have over four million values, unless they are a sweep on a simulator.
+    twins whose fewest rows would upload over forty million values.
   - |
     ``job.save`` waits for a job that no other process could fetch, such as a simulator's, and stores
     its shots. A private job's file is rewritten as its results are read.

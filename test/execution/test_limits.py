@@ -209,7 +209,7 @@ def test_values_are_counted_as_they_are_sent(server, monkeypatch):
     assert programs[0].shots > 32
 
 
-def test_the_cap_on_values_costs_the_noise_factors_and_then_refuses_the_call(monkeypatch):
+def test_the_cap_on_values_costs_the_noise_factors_and_then_warns_or_refuses(monkeypatch, server):
     def values(cap, pub=None, **options):
         monkeypatch.setattr("qiskit_de_mitigation.execution.planning._budget._MOST_VALUES", cap)
         inner = Queue(held=True)
@@ -223,12 +223,16 @@ def test_the_cap_on_values_costs_the_noise_factors_and_then_refuses_the_call(mon
         total, plan = values(cap)
         assert cap / 2 < total <= cap
         assert "too few circuits or values" in plan.why_no_factors
-    with pytest.raises(ValueError, match=f"has {least:,} parameter values.*50% of each would fit"):
+    with pytest.warns(UserWarning, match=f"has {least:,} parameter values.*50% of each would fit"):
         values(least // 2)
-    with pytest.raises(ValueError, match="fewer twins or noise_factors"):
+    with pytest.warns(UserWarning, match="fewer twins or noise_factors"):
         values(3 * least, noise_factors=[1, 3])
-    with pytest.warns(UserWarning, match="Share the points among several calls"):
+    with pytest.warns(UserWarning, match="among several calls"):
         values(least, (turned(None, 9), np.full((20, 1), 0.7)))
+    device = MitigatedSampler(SamplerV2(server.backend()), twins=16)
+    monkeypatch.setattr("qiskit_de_mitigation.execution.planning._budget._MOST_VALUES", least // 50)
+    with pytest.raises(ValueError, match="of each would fit"):
+        device.cost([turned(0.7, 9)], shots=4096)
 
 
 def test_an_estimator_with_twins_on_156_qubits_keeps_within_four_million_values():

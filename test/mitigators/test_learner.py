@@ -133,6 +133,12 @@ def test_twins_without_signal_are_not_used(rng):
     assert not correction.report["twins"]["more_twins_may_help"]
 
 
+def test_twins_with_too_few_shots_are_not_called_too_noisy():
+    few = twins(singles(1), np.array([0.5]), np.random.default_rng(3), count=4, rows=1, shots=2)
+    with pytest.warns(UserWarning, match="too few shots to show their gate noise"):
+        assert fit(few).noise.gates is None
+
+
 def test_twins_that_contradict_their_ideals_are_not_used(rng):
     flipped = [
         TwinExample(replace(each.shots, packed=each.shots.packed ^ 4), each[1], each.neighbours)

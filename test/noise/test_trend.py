@@ -24,3 +24,12 @@ def test_without_twins_the_error_allows_for_paths_that_cancel():
     stderrs = np.sqrt(np.einsum("pf,pfg,pg->p", found.factors, covariances, found.factors))
     assert (np.abs(errors) < 3 * stderrs).all()
     assert np.abs(errors).max() < 0.015
+
+
+def test_pure_noise_is_not_taken_for_a_fast_decay():
+    exponents = np.outer(np.full(128, 0.2), FACTORS)
+    for seed in range(10):
+        # Its errors are understated, and most at the factor 1.
+        values = np.random.default_rng(seed).normal(0, [0.02, 0.01, 0.01], exponents.shape)
+        decays = Decays(values, np.full(values.shape, 1e-4), exponents, exponents, exponents)
+        assert np.abs((Trend.fit(decays).weights(decays).factors * values).sum(axis=1)).max() < 0.25

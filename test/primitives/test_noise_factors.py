@@ -180,7 +180,7 @@ def test_factors_that_contradict_stale_twins_are_followed_with_a_warning():
     assert rms(errors(case, result)[0]) < 0.02
 
 
-@pytest.mark.parametrize("flips", [0, 6e-5], ids=["no noise in twins", "a little"])
+@pytest.mark.parametrize("flips", [0.0, 6e-5], ids=["no noise in twins", "a little"])
 def test_factors_stand_in_for_twins_that_miss_dephasing_near_a_clifford_angle(flips):
     circuit, paulis = kicked_ising(FOUR, 8, Parameter("kick")), np.full((5, 16), flips)
     paulis[:, [3, 12, 15]] = 0.012
@@ -190,11 +190,23 @@ def test_factors_stand_in_for_twins_that_miss_dephasing_near_a_clifford_angle(fl
     pub = isa, mean_z.apply_layout(isa.layout)
     with warnings.catch_warnings(action="ignore"):
         estimator.run([(*pub, [0.1])], precision=0.003).result()
-    with pytest.warns(UserWarning, match="follow the factors alone"):
+    with pytest.warns(UserWarning, match="follow the factors"):
         (result,) = estimator.run([(*pub, [0.7])], precision=0.003).result()
     truth = Statevector(circuit.assign_parameters([0.7])).expectation_value(mean_z).real
     assert abs(result.data.evs - truth) < 3 * result.data.stds < truth - result.data.readout_evs
-    assert "stand in for them" in result.metadata["mitigation"]["twins"]["reason"]
+    assert result.metadata["mitigation"]["twins"]["used"] == bool(flips)
+
+
+def test_a_point_with_far_more_noise_than_the_rest_of_its_sweep_follows_its_own_factors():
+    circuit, paulis = kicked_ising(FOUR, 8, Parameter("kick")), np.zeros((5, 16))
+    paulis[:, [3, 12, 15]] = 0.008
+    isa, mean_z = on_patch(circuit, Patch()), signed_z([1] * 4)
+    device = PatchDevice(replace(PLAIN, paulis=paulis))
+    estimator = MitigatedEstimator(device, calibration=PERFECT, noise_factors=(1, 3, 5), seed=1)
+    pub = isa, mean_z.apply_layout(isa.layout), [[0.02], [0.1], [0.7]]
+    data = estimator.run([pub], precision=0.005).result()[0].data
+    truth = Statevector(circuit.assign_parameters([0.7])).expectation_value(mean_z).real
+    assert abs(data.evs[2] - truth) < 3 * data.stds[2] < truth - data.readout_evs[2]
 
 
 def test_a_clifford_circuit_is_corrected_without_its_answer():

@@ -11,9 +11,10 @@ from ..providers._load import Load
 
 # Where each row is billed, what a call may add to the user's own circuits unless told otherwise.
 BILLED_CIRCUITS = 48
-# The rows of a call keep within these for the sake of memory and of the time to upload. Only a
-# sweep so large that its points cannot have the fewest rows each passes the first.
+# What one call keeps within if it can, for the sake of memory and of the time to upload.
 _MOST_ROWS, _MOST_VALUES = 8192, 4_000_000
+# So many times those values are hundreds of megabytes, which no provider takes in one job.
+_REFUSED_MULTIPLE = 10
 # The spread between rows is part of every error bar, so there must be a few. Noise factors are
 # worth their rows only if each of them has a few too. docs/benchmarks/rows.md measures both.
 _FEWEST_ROWS, _FEWEST_ROWS_WITH_FACTORS = 4, 8
@@ -146,7 +147,7 @@ class Budget:
         """Warnings of what a plan that :meth:`fit` returned still passes.
 
         Raises:
-            ValueError: If that is ``max_circuits``, or the cap on values.
+            ValueError: If that is ``max_circuits``, or many times the cap on values.
         """
         circuits, own = _total(draft).circuits, draft.own.load
         if self.max_circuits and circuits > self.max_circuits:
@@ -170,22 +171,19 @@ class Budget:
         return warnings
 
     def _check_values(self, draft: Planned) -> list[str]:
-        """Nothing is uploaded to a simulator, so a large sweep there gets only a warning."""
+        """A warning past the cap, and an error far past it unless nothing is to be uploaded."""
         if (values := self._values(draft)) <= _MOST_VALUES:
             return []
-        message = (
-            f"Even with the fewest rows, this call has {values:,} parameter values, where the most "
-            f"is {_MOST_VALUES:,}."
-        )
-        if self.limits.is_simulator and self.own_circuits > len(self.bare.pubs):
-            return [f"{message} That takes memory and time. Share the points among several calls."]
         own = min(draft.own.load.values, values)
-        raise ValueError(
-            f"{message} Your pubs have {own:,} and their twins {values - own:,}, so "
-            f"{100 * _MOST_VALUES // values}% of each would fit. Take fewer twins or "
-            "noise_factors, or share the pubs, points or observables among several calls. Twirls "
-            "give every qubit values in every layer, so running more gates at once helps too."
+        message = (
+            f"Even with the fewest rows, this call has {values:,} parameter values, where it "
+            f"should keep within {_MOST_VALUES:,}. Your pubs have {own:,} and their twins "
+            f"{values - own:,}, so {100 * _MOST_VALUES // values}% of each would fit. Take fewer "
+            "twins or noise_factors, or share the pubs, points or observables among several calls."
         )
+        if values > _REFUSED_MULTIPLE * _MOST_VALUES and not self.limits.is_simulator:
+            raise ValueError(message)
+        return [message]
 
     def _values(self, draft: Planned) -> int:
         """Those that are sent, but for the user's own where they have been given no rows."""
