@@ -59,7 +59,8 @@ def judge_growth(checks: Checks, weights: np.ndarray, exponents: np.ndarray) -> 
     """The same for a circuit's own held-out rows at its higher noise factors."""
     expected = checks.ideal * np.exp(-exponents)
     distances = float(distance(checks, checks.ideal)), float(distance(checks, expected))
-    if not _is_positive(checks, checks.share * checks.seen * expected, errors=3):
+    slopes = checks.share * expected
+    if not _is_positive(checks, slopes * checks.seen, errors=3, slopes=slopes):
         warning = (
             "Gate noise is too strong to undo: at the higher noise factors the counts keep no "
             "clear trace of the signal, so only readout is corrected. Take smaller factors or more "
@@ -67,7 +68,9 @@ def judge_growth(checks: Checks, weights: np.ndarray, exponents: np.ndarray) -> 
         )
         return Verdict("the signal is gone at the higher factors", False, distances, None, warning)
     gained = np.square(checks.seen - checks.ideal) - np.square(checks.seen - expected)
-    if not _is_positive(checks, weights * gained, errors=2):
+    # The values at factor 1 are measured too, and add as much variance again.
+    slopes = 2 * np.sqrt(2) * weights * (expected - checks.ideal)
+    if not _is_positive(checks, weights * gained, errors=2, slopes=slopes):
         return Verdict("the noise does not clearly grow with the factor", distances=distances)
     return Verdict(distances=distances)
 
@@ -87,9 +90,20 @@ def judge_strength(verdict: Verdict, noise: GateNoise) -> Verdict:
     return replace(verdict, warning=warning)
 
 
-def _is_positive(checks: Checks, values: np.ndarray, errors: float) -> bool:
+def _is_positive(
+    checks: Checks, values: np.ndarray, errors: float, slopes: np.ndarray | None = None
+) -> bool:
+    """Whether the sum of ``values`` passes so many errors, by its spread between the examples.
+
+    The points of a sweep also differ for real. So where ``slopes``, the values' derivatives by what
+    was seen, are given, the error is at most that of the shots, added up within each example.
+    """
     totals = np.bincount(checks.example, values)
-    return bool(totals.mean() > errors * totals.std(ddof=1) / np.sqrt(len(totals)))
+    error = totals.std(ddof=1) * np.sqrt(len(totals))
+    if slopes is not None:
+        own = np.abs(slopes) * np.sqrt(checks.variance + checks.shots**-2.0)
+        error = min(error, np.linalg.norm(np.bincount(checks.example, own)))
+    return bool(totals.sum() > errors * error)
 
 
 def _reversed_bits(checks: Checks) -> list[int]:

@@ -12,12 +12,15 @@ from ..counts._parities import walsh_transform
 from ._gates import GateNoise
 from ._model import NoiseModel
 from ._shots import FittedTrend, Shots
-from ._trend import HIDDEN_DECAY, Decays, Trend
+from ._trend import Decays, Trend
 from ._unbiased import UnbiasedParities
 
 # Up to this many bits every parity is looked at, and beyond it each bit and each pair.
 _MOST_ENUMERATED = 10
 _MOST_CANDIDATES = 256
+# Paths that cancel in a parity may decay so many times as fast as it does. Those of phase
+# estimation on two qubits need about this much.
+_HIDDEN_DECAY = 3.0
 
 
 def telling_parities(parities: UnbiasedParities, shots: Shots) -> np.ndarray:
@@ -77,7 +80,7 @@ def _exponents(gates: GateNoise, at_one: np.ndarray, factors: np.ndarray) -> lis
     """
     exposed, multiples = at_one, gates.multiples(factors)
     if gates.is_self_taught:
-        exposed = HIDDEN_DECAY * np.maximum(at_one, (gates.rates @ gates.groups).max(initial=0))
+        exposed = _HIDDEN_DECAY * np.maximum(at_one, (gates.rates @ gates.groups).max(initial=0))
     return [np.outer(at_one, multiples), np.outer(at_one, factors), np.outer(exposed, multiples)]
 
 

@@ -41,9 +41,6 @@ _MOST_POOLED = 128
 _SCALES, _LARGEST_UNSCALED = 2 ** np.arange(-2, 12, 0.25), 2.0
 # In standard errors.
 _CLEAR = 4.0
-# Paths that cancel in a parity may decay so many times as fast as it does. Those of phase
-# estimation on two qubits need about this much.
-HIDDEN_DECAY = 3.0
 
 
 class Decays(NamedTuple):
@@ -64,12 +61,9 @@ class Decays(NamedTuple):
     exposures: np.ndarray
 
     def scaled(self, scale: float) -> Decays:
-        """With so many times the enlarged noise. A model so far off has not shown the paths."""
-        if scale == 1:
-            return self
+        """With so many times the noise that the factors enlarge."""
         exponents = self.exponents + (scale - 1) * self.enlarged
-        exposures = scale * np.maximum(self.exposures, HIDDEN_DECAY * self.enlarged)
-        return Decays(self.values, self.variances, exponents, scale * self.enlarged, exposures)
+        return Decays(*self[:2], exponents, scale * self.enlarged, scale * self.exposures)
 
 
 class Weights(NamedTuple):
@@ -166,17 +160,19 @@ def _scale(decays: Decays) -> float:
 
     Pure noise is fitted by any fast decay, so the second factor must keep a trace of the first. And
     the gain in χ² must pass that of chance, which grows as the root of the number of parities.
+    No scale takes the mean exponent past 1, where values that do not decay would pass for it.
     """
     first, second = (decays.values / np.sqrt(decays.variances)).T[:2]
     if first @ second < _CLEAR * np.linalg.norm(first):
         return 1.0
-    logs = decays.exponents + np.multiply.outer(_SCALES - 1, decays.enlarged)
+    scales = _SCALES[(_SCALES <= _LARGEST_UNSCALED) | (_SCALES * decays.enlarged[:, 0].mean() < 1)]
+    logs = decays.exponents + np.multiply.outer(scales - 1, decays.enlarged)
     decay = np.exp(-logs.clip(0, _LARGEST_EXPONENT))
     precision = decay / decays.variances
     by_parity = np.square((precision * decays.values).sum(-1)) / (precision * decay).sum(-1)
     explained = by_parity.sum(axis=1)
-    gain = explained.max() - explained[_SCALES <= _LARGEST_UNSCALED].max()
-    return float(_SCALES[explained.argmax()]) if gain > _CLEAR * np.sqrt(len(first)) else 1.0
+    gain = explained.max() - explained[scales <= _LARGEST_UNSCALED].max()
+    return float(scales[explained.argmax()]) if gain > _CLEAR * np.sqrt(len(first)) else 1.0
 
 
 def _model(decays: Decays, shared: np.ndarray, grids: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -33,3 +33,10 @@ def test_pure_noise_is_not_taken_for_a_fast_decay():
         values = np.random.default_rng(seed).normal(0, [0.02, 0.01, 0.01], exponents.shape)
         decays = Decays(values, np.full(values.shape, 1e-4), exponents, exponents, exponents)
         assert np.abs((Trend.fit(decays).weights(decays).factors * values).sum(axis=1)).max() < 0.25
+
+
+def test_values_that_do_not_fall_are_not_taken_for_a_fast_decay():
+    values = np.array([[-0.1, -0.27, -0.31], [-0.37, -0.3, -0.28], [-0.1, -0.35, -0.22]])
+    exponents = np.outer([0.17, 0.12, 0.2], FACTORS)
+    decays = Decays(values, np.full(values.shape, 1e-4), exponents, exponents, exponents)
+    assert np.abs((Trend.fit(decays).weights(decays).factors * values).sum(axis=1)).max() < 1

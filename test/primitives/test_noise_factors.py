@@ -190,11 +190,11 @@ def test_factors_stand_in_for_twins_that_miss_dephasing_near_a_clifford_angle(fl
     pub = isa, mean_z.apply_layout(isa.layout)
     with warnings.catch_warnings(action="ignore"):
         estimator.run([(*pub, [0.1])], precision=0.003).result()
-    with pytest.warns(UserWarning, match="follow the factors"):
+    with pytest.warns(UserWarning, match="follow the factors alone"):
         (result,) = estimator.run([(*pub, [0.7])], precision=0.003).result()
     truth = Statevector(circuit.assign_parameters([0.7])).expectation_value(mean_z).real
     assert abs(result.data.evs - truth) < 3 * result.data.stds < truth - result.data.readout_evs
-    assert result.metadata["mitigation"]["twins"]["used"] == bool(flips)
+    assert "stand in for them" in result.metadata["mitigation"]["twins"]["reason"]
 
 
 def test_a_point_with_far_more_noise_than_the_rest_of_its_sweep_follows_its_own_factors():
@@ -207,6 +207,17 @@ def test_a_point_with_far_more_noise_than_the_rest_of_its_sweep_follows_its_own_
     data = estimator.run([pub], precision=0.005).result()[0].data
     truth = Statevector(circuit.assign_parameters([0.7])).expectation_value(mean_z).real
     assert abs(data.evs[2] - truth) < 3 * data.stds[2] < truth - data.readout_evs[2]
+
+
+def test_points_of_a_sweep_that_differ_much_do_not_pass_for_a_lost_signal():
+    circuit = xxz_quench([0, 2], 3, Parameter("step"), edges=FOUR)
+    isa, staggered = on_patch(circuit, Patch()), signed_z([1, -1, 1, -1])
+    estimator = MitigatedEstimator(PatchDevice(PLAIN), calibration=PERFECT, noise_factors=(1, 3))
+    pub = isa, staggered.apply_layout(isa.layout), [[0.1], [0.45]]
+    (result,) = estimator.run([pub], precision=0.01).result()
+    truth = Statevector(circuit.assign_parameters([0.1])).expectation_value(staggered).real
+    assert result.metadata["mitigation"]["noise_factors"]["used"]
+    assert abs(result.data.evs[0] - truth) < abs(result.data.readout_evs[0] - truth) / 3
 
 
 def test_a_clifford_circuit_is_corrected_without_its_answer():

@@ -23,10 +23,10 @@ _CONTRADICTED = (
     "times theirs. The values and counts follow the factors. If the device has drifted, run fresh "
     "twins."
 )
-MISSED = "they miss the circuit's noise, so its noise factors stand in for them"
+MISSED = "they miss most of the circuit's noise, so its noise factors stand in for them"
 _REPLACED = (
-    "The noise factors show gate noise that the twins miss, as twins near a Clifford angle or from "
-    "before a drift can. The values and counts follow the factors alone."
+    "The noise factors show far more gate noise than the twins, as can happen near a Clifford "
+    "angle or after a drift. The values and counts follow the factors alone."
 )
 _GONE = (
     "Too little signal is left at the higher noise factors{where} to check the twins. The values "
@@ -37,10 +37,14 @@ _GONE = (
 _STRONG, _UNCHECKED = 0.7, 0.8
 
 
-def twins_showed_nothing(pub: FittedPub) -> bool:
-    """Whether noise factors ran beside twins that are sound, but show no clear noise."""
-    verdict = pub.correction and pub.correction.noise.verdict
-    return bool(pub.raw.shots.amplified and verdict and verdict.reason and not verdict.warning)
+def twins_may_miss_noise(pub: FittedPub) -> bool:
+    """Whether noise factors ran, and sound twins show no clear noise or under half of theirs."""
+    verdict, amplified = pub.correction and pub.correction.noise.verdict, pub.raw.shots.amplified
+    if not verdict or not amplified:
+        return False
+    if verdict.reason:
+        return not verdict.warning
+    return any(each.trend.scale > 1 for each in amplified.trends)
 
 
 def factors_report(pub: FittedPub) -> dict[str, Any]:

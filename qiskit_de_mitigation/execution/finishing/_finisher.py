@@ -33,7 +33,7 @@ from .._estimate_plan import EstimatePlan
 from .._memo import Memo
 from .._plan import Plan, ProbePlan, PubPlan, TwinPlan
 from ..providers._runs import Fetched
-from ._factors_report import MISSED, twins_showed_nothing
+from ._factors_report import MISSED, twins_may_miss_noise
 from ._optimised import FLAT, at_factor_one, folds_were_cancelled, settle_doubt
 from ._pub_shots import PubShots, read_shots, runtime_rows
 from ._report import FittedPub, Spent
@@ -158,7 +158,7 @@ class Finisher:
             alone = Examples((twins.key, FLAT), lambda: at_factor_one(twins.read()))
             correction = self.fit(raw, alone, shots).correction
             pub = replace(pub, raw=raw, correction=correction, why_no_factors=FLAT)
-        elif twins and twins_showed_nothing(pub):
+        elif twins and twins_may_miss_noise(pub):
             own = self.fit(raw, None, shots)
             if own.raw.shots.has_trends:
                 pub = replace(pub, raw=own.raw, correction=own.correction, why_no_twins=MISSED)
