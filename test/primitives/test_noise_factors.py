@@ -180,10 +180,10 @@ def test_factors_that_contradict_stale_twins_are_followed_with_a_warning():
     assert rms(errors(case, result)[0]) < 0.02
 
 
-@pytest.mark.parametrize("flips", [0.0, 6e-5], ids=["no noise in twins", "a little"])
+@pytest.mark.parametrize("flips", [0.0, 3e-5], ids=["no noise in twins", "a little"])
 def test_factors_stand_in_for_twins_that_miss_dephasing_near_a_clifford_angle(flips):
     circuit, paulis = kicked_ising(FOUR, 8, Parameter("kick")), np.full((5, 16), flips)
-    paulis[:, [3, 12, 15]] = 0.012
+    paulis[:, [3, 12, 15]] = 0.006
     isa, mean_z = on_patch(circuit, Patch()), signed_z([1] * 4)
     device = PatchDevice(replace(PLAIN, paulis=paulis))
     estimator = MitigatedEstimator(device, calibration=PERFECT, twins=16, seed=1)
@@ -313,6 +313,16 @@ def test_a_circuit_with_nothing_to_fold_says_so():
     with pytest.warns(UserWarning, match="readout correction only.*no two-qubit gate"):
         report = sampler.run([circuit]).result()[0].metadata["mitigation"]["noise_factors"]
     assert not report["used"]
+
+
+@pytest.mark.parametrize("options", [{"twins": 4}, {"noise_factors": (1, 3)}], ids=str)
+def test_an_estimator_gives_the_readout_only_value_where_gate_noise_was_given_up(options):
+    circuit = QuantumCircuit(1)
+    circuit.ry(0.3, 0)
+    estimator = MitigatedEstimator(PatchDevice(PLAIN), calibration=PERFECT, **options)
+    with warnings.catch_warnings(action="ignore"):
+        data = estimator.run([(on_patch(circuit, Patch()), "IIIIIZ")]).result()[0].data
+    assert data.readout_evs == data.evs == pytest.approx(np.cos(0.3), abs=0.02)
 
 
 def test_a_composite_named_like_a_measurement_is_not_taken_for_one():

@@ -100,7 +100,8 @@ def _by_factor(
         for i in estimate.pubs
         if (c := pubs[i].correction)
     }
-    if not any(len(shots) > 1 or noise.verdict or noise.gates for shots, noise in own.values()):
+    used = any(len(shots) > 1 or noise.verdict or noise.gates for shots, noise in own.values())
+    if not used and not any(pubs[i].why_no_twins or pubs[i].why_no_factors for i in own):
         return {}
     found = []
     for at in range(min(len(shots) for shots, _ in own.values())):
