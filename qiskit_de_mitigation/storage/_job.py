@@ -65,7 +65,7 @@ class Pub(Schema):
     why_no_twins: str | None
     steering: tuple[SteeringMeasurement, ...] | None
     why_no_factors: str | None
-    noise_that_stays: tuple[Literal["gates", "in_branches", "waits", "optimised"], ...]
+    noise_that_stays: tuple[Literal["gates", "in_branches", "waits", "bounded", "optimised"], ...]
 
 
 class ProbeDesign(Schema):

@@ -305,6 +305,13 @@ def test_bad_factors_are_refused_before_any_shot(options, message):
     assert not inner.jobs
 
 
+@pytest.mark.parametrize("bounded", [False, True])
+def test_the_report_names_the_over_rotation_that_bounded_angles_leave(bounded):
+    case = PatchCase.of(ising(FOUR, 2, 0.6, 0.4), "rzz", bounded)
+    report = run(case, 4096, noise_factors=(1, 3)).metadata["mitigation"]["noise_factors"]
+    assert any("over-rotation" in each for each in report["noise_that_stays"]) == bounded
+
+
 def test_a_circuit_with_nothing_to_fold_says_so():
     circuit = QuantumCircuit(1)
     circuit.rx(0.4, 0)

@@ -59,6 +59,8 @@ def noise_that_stays(twirling: Twirling) -> tuple[str, ...]:
     steps, found = twirling.original.skeleton.steps, set()
     if any(step.kind in (BRANCH, OPAQUE) and step.qubits and step.turned is None for step in steps):
         found.add("in_branches")
+    if any(step.name in twirling.bounded for step in steps):
+        found.add("bounded")
     for layer, again in twirling.layers:
         if layer.is_round:
             found.update(["waits"] * bool(layer.idle and not again))
