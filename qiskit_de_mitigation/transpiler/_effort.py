@@ -20,7 +20,7 @@ from ._workers import results
 _LEAST_GAIN = 0.01
 # Each round so far asks for this share of the best estimate to lie above the bound, if the search
 # is to go on. A round that did not pay asks for twice as much.
-_HEADROOM_PER_ROUND = 0.16
+_HEADROOM_PER_ROUND = 0.3
 # A router whose best rank is this many times the leader's is not expected to catch up.
 _OUT_OF_REACH = 1.15
 # How many of the best trials so far a batch may start from.

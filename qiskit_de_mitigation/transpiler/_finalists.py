@@ -1,6 +1,5 @@
 """The finalists: which trials go through the real later stages, and which of them wins."""
 
-import math
 from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -27,7 +26,7 @@ _FEWEST_FINALISTS, _MOST_FINALISTS, _FINALIST_GATES = 3, 5, 1500
 _RANKINGS = ((0.2, 2), (0.1, 0), (2, 20))
 # A trial whose estimate is this many times another's will not score better. A constructed one may:
 # its regular pattern lets gates cancel in ways that estimates miss.
-_HOPELESS, _HOPELESS_CONSTRUCTED = 1.1, 1.4
+_HOPELESS, _HOPELESS_CONSTRUCTED = 1.05, 1.4
 # No cancellation makes up for losing this share more than a winner may.
 _HOPELESS_EXCESS = 0.3
 # All that laying out reads from earlier passes. The rest need not be fit to send to a worker.
@@ -136,10 +135,6 @@ class Final:
                 if circuit is not None:
                     self.qualities[index] = assess(circuit, objective, target)
                 advance(1)
-
-    def least_score(self) -> float:
-        """Return the best score so far, whatever it loses to errors."""
-        return min((quality.score for quality in self.qualities.values()), default=math.inf)
 
     def could_win(self, routings: Sequence[Routing], index: int) -> bool:
         """Tell whether a trial has a chance against the finalists that are scored already."""

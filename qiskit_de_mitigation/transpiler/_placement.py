@@ -15,8 +15,9 @@ from ._objectives import Objective, Usage, idle_weight
 from ._schedule import dag_steps, is_two_qubit_gate, schedule
 from ._stages import State
 
-# Twice the qubits of today's devices, so that every one of them gets its chance.
-_EMBEDDINGS_KEPT = 320
+# Partial placements under way. A loop of a heavy-hex lattice closes for few of the paths that could
+# begin it. A qubit with no partner may lie anywhere, which is dear to try for so many.
+_EMBEDDINGS_KEPT, _KEPT_WITHOUT_PARTNER = 2500, 200
 # For the objective "duration": 1% on the gates' mean duration counts as this share of the loss.
 _SLOWNESS_WEIGHT = 0.05
 # For the objective "depth": what a gate costs more, in typical gates, on a coupler without CX. Its
@@ -74,15 +75,14 @@ def better_places(usage: Usage, device: Device, objective: Objective) -> dict[in
         if own_links:
             options = device.neighbour_table[places[:, own_links[0][0]]]
         else:
+            places, costs, taken = (each[:_KEPT_WITHOUT_PARTNER] for each in (places, costs, taken))
             options = np.broadcast_to(np.arange(device.width), taken.shape)
         totals = costs[:, None] + own_costs[options]
         for earlier, gates in own_links:
             totals += gates * coupler_costs[places[:, earlier, None], options]
         totals[np.take_along_axis(taken, options, axis=1)] = np.inf
-        valid = np.flatnonzero(totals < np.inf)
-        if not len(valid):
+        if not len(best := least(totals, _EMBEDDINGS_KEPT if own_links else _KEPT_WITHOUT_PARTNER)):
             return None
-        best = valid[np.argsort(totals.take(valid), kind="stable")[:_EMBEDDINGS_KEPT]]
         rows, columns = np.divmod(best, options.shape[1])
         places = np.column_stack([places[rows], options[rows, columns]])
         costs, taken = totals.take(best), taken[rows]
@@ -91,6 +91,14 @@ def better_places(usage: Usage, device: Device, objective: Objective) -> dict[in
     present = np.asarray(qubit_costs)[np.arange(len(order)), order].sum()
     present += sum(gates * coupler_costs[coupler] for coupler, gates in usage.couplers.items())
     return dict(zip(order, places[0].tolist(), strict=True)) if costs[0] < present - 1e-9 else None
+
+
+def least(costs: np.ndarray, count: int) -> np.ndarray:
+    """Return the flat indices of up to ``count`` finite costs, the least first."""
+    # Not argpartition, whose choice among ties depends on the processor.
+    limit = np.partition(costs.ravel(), last := min(count, costs.size) - 1)[last]
+    near = np.flatnonzero(costs <= limit if limit < np.inf else costs < limit)
+    return near[np.argsort(costs.take(near), kind="stable")[:count]]
 
 
 def moved(routed: State, places: Mapping[int, int]) -> State:

@@ -5,11 +5,13 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .._checks import whole_number
 from ._beam._router import BeamRouter
+from ._blocks._builder import PlanBuilder
 from ._blocks._problem import block_problem
 from ._default import Default, transpile_by_default
 from ._device import Device
@@ -100,7 +102,8 @@ def search(virtual: State, stages: Stages, settings: Settings) -> tuple[State, l
         routings, promising = effort.routings, True
         if stop_early and settings.finalists is None:
             final.score(routings, favourites(routings, len(constructed)))
-            gained = final.least_score() < (1 - _SMALL_GAIN) * default.quality.score
+            aim = (1 - _SMALL_GAIN) * default.quality.score
+            gained = any(quality.score < aim for quality in final.qualities.values())
             promising = gained or effort.headroom(bound) > _LARGE_HEADROOM
         if promising:
             effort.later_rounds(bound if stop_early else None)
@@ -127,6 +130,11 @@ def _methods(
     """
     if problem := block_problem(virtual, default, device, stages):
         routers: list[Router] = [SabreOnBlocks(problem), BeamRouter(problem)]
-        return problem.builder, routers, lambda rng: line_routings(problem, rng), problem.bound()
+        return (
+            PlanBuilder(problem.circuit),
+            routers,
+            partial(line_routings, problem),
+            problem.bound(),
+        )
     sabre = sabre_router(virtual, default, device, stages)
     return sabre, [sabre], lambda _: [], 0.0

@@ -5,14 +5,16 @@ import math
 import os
 import subprocess
 import sys
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qasm2
+from qiskit.circuit.library import efficient_su2
 
-from qiskit_de_mitigation.transpiler import _search
+from qiskit_de_mitigation.transpiler import _effort, _search
 from qiskit_de_mitigation.transpiler import generate_best_of_n_pass_manager as generate
+from qiskit_de_mitigation.transpiler._beam import _router
 from qiskit_de_mitigation.transpiler._beam._router import BeamRouter
 from qiskit_de_mitigation.transpiler._effort import Effort
 from qiskit_de_mitigation.transpiler._trials import Batch, Routing
@@ -50,8 +52,10 @@ class Scripted:
     ],
 )
 def test_rounds_go_to_the_router_that_gains_and_end_sooner_near_the_bound(
-    first, second, bound, turns
+    first, second, bound, turns, monkeypatch
 ):
+    # Enough rounds for every kind of turn to come up.
+    monkeypatch.setattr(_effort, "_HEADROOM_PER_ROUND", 0.16)
     routers = [Scripted(first), Scripted(second)]
     effort = Effort(routers, 100, 1, None, math.inf, lambda _: None)
     effort.first_round()
@@ -75,11 +79,26 @@ def test_a_search_that_gains_nothing_ends_after_one_round():
     assert sum(trial.score is not None for trial in trials) == 1
 
 
+def test_no_trial_beats_the_bound(monkeypatch):
+    bounds, later_rounds = [], Effort.later_rounds
+    monkeypatch.setattr(Effort, "later_rounds", lambda *a: bounds.append(a[1]) or later_rounds(*a))
+    manager = generate(GUADALUPE, seed_transpiler=1)
+    manager.run(efficient_su2(9, entanglement="circular").measure_all(inplace=False))
+    # The 27 CX gates form one chain.
+    assert 27 <= bounds[0] <= min(trial.estimate for trial in trials_of(manager)[1:])
+
+
+@pytest.mark.parametrize(("gates", "sweeps"), [(30, 2), (300, 1)])
+def test_a_long_narrow_circuit_gets_one_sweep_for_each_batch(gates, sweeps, monkeypatch):
+    calls, sweep = [], _router.sweep
+    monkeypatch.setattr(_router, "sweep", lambda *a: calls.append(a) or sweep(*a))
+    generate(GUADALUPE, trials=30, finalists=1, seed_transpiler=1).run(tangled(5, gates=gates))
+    assert len(calls) == sweeps
+
+
 def test_sabre_can_win_where_the_beam_finds_nothing(monkeypatch):
-    def stalled(router, batch):
-        return [
-            Routing(batch.leaders[0].recipe if batch.leaders else None, 1e9, 10**6)
-        ] * batch.trials
+    def stalled(router, batch, route=BeamRouter.route):
+        return [replace(each, estimate=1e9, gates=10**6) for each in route(router, batch)]
 
     monkeypatch.setattr(BeamRouter, "route", stalled)
     manager = generate(GUADALUPE, seed_transpiler=1)

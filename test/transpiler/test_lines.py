@@ -267,6 +267,23 @@ def test_nothing_is_constructed_without_a_line_or_without_leave_to_reorder():
     assert constructed(qft(5), CouplingMap.from_line(5), optimization_level=1) is None
 
 
+def test_nothing_is_constructed_for_a_few_commuting_gates_among_many_others():
+    circuit = qaoa(all_pairs(4))
+    assert constructed(circuit, CouplingMap.from_line(4))
+    for first in [0, 1, 2] * 20:
+        circuit.h(circuit.qubits)
+        circuit.cz(first, first + 1)
+    assert constructed(circuit, CouplingMap.from_line(4)) is None
+
+
+def test_a_network_is_scored_with_both_parities():
+    manager = generate(FEZ, optimization_level=3, seed_transpiler=1)
+    result = manager.run(synth_qft_full(9).measure_all(inplace=False))
+    first, second = trials_of(manager)[1:3]
+    assert first.estimate == second.estimate
+    assert result.depth() <= min(first.score, second.score) < max(first.score, second.score)
+
+
 @settings(max_examples=10)
 @given(st.integers(2, 100), SEEDS)
 def test_a_line_is_a_path_of_live_couplers(size, seed):
@@ -274,6 +291,16 @@ def test_a_line_is_a_path_of_live_couplers(size, seed):
     line = best_line(size, table, 10, 1, np.random.default_rng(seed))
     assert len(set(line)) == len(line) == size
     assert all(FEZ["cz"][pair].error < 0.5 for pair in itertools.pairwise(line))
+
+
+def test_a_long_line_is_chosen_with_more_care_where_more_gates_will_run():
+    table = distances(Device(FEZ, FEZ.build_coupling_map()), (), 0.5, 0)
+
+    def error(gates, seed):
+        line = best_line(100, table, gates, 0, np.random.default_rng(seed))
+        return sum(FEZ["cz"][pair].error for pair in itertools.pairwise(line)) if line else np.inf
+
+    assert error(150, 0) < np.quantile([error(1, seed) for seed in range(9)], 0.25, method="lower")
 
 
 def test_a_short_line_is_near_the_best_of_all():

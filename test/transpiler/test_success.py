@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+import rustworkx
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
@@ -11,7 +12,7 @@ from qiskit.providers import QubitProperties
 from qiskit.quantum_info import Statevector, random_unitary, state_fidelity
 from qiskit.transpiler import CouplingMap, InstructionProperties, Target
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime.fake_provider import FakeFez
+from qiskit_ibm_runtime.fake_provider import FakeBrisbane, FakeFez
 
 from qiskit_de_mitigation.transpiler import generate_best_of_n_pass_manager as generate
 from qiskit_de_mitigation.transpiler._default import Default
@@ -115,6 +116,26 @@ def test_a_small_shape_gets_the_best_place_of_all(couplers, seed):
         dict(zip(qubits, p, strict=True)) for p in itertools.permutations(range(6), len(qubits))
     ]
     found = better_places(usage, chip, "error") or {qubit: qubit for qubit in qubits}
+    assert cost(found) == pytest.approx(min(map(cost, everywhere)))
+
+
+def test_a_loop_with_tails_gets_the_best_place_on_a_large_device():
+    backend = FakeBrisbane()
+    chip = Device(backend.target, backend.coupling_map)
+    lattice = backend.coupling_map.graph.to_undirected(multigraph=False)
+    # Two rows of twelve qubits, and the three bridges between them.
+    qubits = [*range(18, 30), 33, 34, 35, *range(37, 49)]
+    shape = lattice.subgraph(qubits)
+    couplers = [tuple(sorted(qubits[end] for end in edge)) for edge in shape.edge_list()]
+
+    def cost(places):
+        return sum(chip.couplers[tuple(sorted((places[a], places[b])))] for a, b in couplers)
+
+    everywhere = [
+        {qubits[own]: place for place, own in found.items()}
+        for found in rustworkx.vf2_mapping(lattice, shape, subgraph=True, induced=False)
+    ]
+    found = better_places(Usage(dict.fromkeys(couplers, 1), {}, {}, {}), chip, "depth")
     assert cost(found) == pytest.approx(min(map(cost, everywhere)))
 
 

@@ -5,12 +5,12 @@ in the front layer, where it is ready to run, and less behind it, as in Sabre's 
 
 **Routings** are ranked by the :class:`CostFunction`, with guesses at their final depth and gates::
 
-    depth = soft maximum, over the front layer, of   start + (1 + DETOURS · stretch) · tail
+    depth = soft maximum, over the front layer, of   start + stretch · tail
     gates = swaps' gates so far + GAP_SWAPS · Σ w · gap − PROGRESS · blocks run
 
 A block's start is when its qubits could meet, and its tail the depth of all that must follow it,
-without swaps. The stretch is by how much swaps lengthened the default result. A block's share of
-the soft maximum is its criticality.
+without swaps. The stretch is the factor by which swaps lengthened the default result. A block's
+share of the soft maximum is its criticality.
 
 **Swaps** that bring a front block's qubits closer are scored, lower being better, by::
 
@@ -30,12 +30,10 @@ from ._state import Beam, Lookahead, Swaps
 # All constants are empirical.
 # A block's weight w when none, one or two blocks must run before it, and further off.
 _LOOKAHEAD_WEIGHTS = np.array([1, 0.4, 0.07, 0], np.float32)
-# The share of the default's stretch that the rest of a routing is expected to suffer too.
-_DETOURS = 0.6
 # The time, and the swaps, that it takes to close a gap by one step.
 _GAP_TIME, _GAP_SWAPS = 0.75, 0.9
 # The reward for each block that has run, in the default's swaps per block.
-_PROGRESS = 3.0
+_PROGRESS = 2.0
 # The soft maximum's scale: how far behind the critical path a block may be and still matter.
 _SLACK = 1.9
 # What a swap's ending late weighs against one step towards a front block.
@@ -45,7 +43,7 @@ _LATENESS = 0.09
 # below which a routing takes a swap beside its best one.
 _EAGER, _FRUGAL = (1.15, 0.4, 0.5), (0.6, 0.7, 0.2)
 # Each new routing draws its noise from a range with a width between these.
-_LEAST_NOISE, _MOST_NOISE = 0.1, 1.2
+_LEAST_NOISE, _MOST_NOISE = 0.1, 2.4
 # After this many rounds without a block, a routing serves one block alone, and so must end.
 _PATIENCE = 4
 
@@ -65,8 +63,8 @@ class Heuristic:
         unrouted = (
             dependencies.tails if len(dependencies.order) == len(whole.order) else whole.tails
         )
-        stretch = max(self._cost.depth / max(unrouted.max(), 1) - 1, 0)
-        self._tails = (dependencies.tails * np.float32(1 + _DETOURS * stretch)).ravel()
+        stretch = max(self._cost.depth / max(unrouted.max(), 1), 1)
+        self._tails = (dependencies.tails * np.float32(stretch)).ravel()
         self._tail_rows = np.arange(width) * dependencies.tails.shape[1]
         swap_gates = max(self._cost.gates - whole.costs.gates[:-1].sum(), 1)
         self._reward = _PROGRESS * swap_gates / len(whole.order)
@@ -94,7 +92,7 @@ class Heuristic:
         owners, swaps, gains = self._candidates(beam, lookahead, parents, weights, ready)
         offspring = -(-size // len(parents))
         chosen, children = self._choose(owners, swaps, gains, stuck, offspring)
-        beam.keep(np.tile(parents, offspring))
+        beam.keep(np.concatenate([parents] * offspring))
         beam.swap(swaps.take(chosen, children))
 
     def _final_depth(
@@ -172,7 +170,7 @@ class Heuristic:
         ranks[np.argsort(scores[siblings, chosen], kind="stable")] = np.arange(len(chosen))
         spots = children * width + np.array([swaps.here[chosen], swaps.there[chosen]])
         lowest = np.full(offspring * parents * width, len(chosen))
-        np.minimum.at(lowest, spots.ravel(), np.tile(ranks, 2))
+        np.minimum.at(lowest, spots.ravel(), np.concatenate([ranks, ranks]))
         taken = (lowest[spots] == ranks).all(axis=0)
         return chosen[taken], children[taken]
 
@@ -184,7 +182,7 @@ def _decay(x: np.ndarray) -> np.ndarray:
     that a seed gives. Products and square roots do not.
     """
     # The cap keeps denormal numbers out, which are slow.
-    value = 16 / (16 + np.clip(x, 0, 100))
+    value = 16 / (16 + np.minimum(x, 100))
     for _ in range(4):
         value *= value
     return value

@@ -13,9 +13,10 @@ from ._sweep import sweep
 # How many blocks that commute with it one may overtake, for each batch in turn. With more freedom
 # QAOA gains, but a wide QFT loses its pattern.
 _REACHES = (6, 2, 6, 1)
-_TRIALS_PER_SWEEP = 14
-_SWEEPS = 2
-_BEAM_WIDTH = 64
+# With this many blocks for each qubit, the starting layout matters little and a sweep takes long.
+# A batch is then one sweep, not two.
+_LONG = 25
+_BEAM_WIDTH = 96
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,7 @@ class BeamRouter:
     """Sweeps from fresh layouts, and from those of the best trials."""
 
     problem: Problem
-
-    @property
-    def batch_size(self) -> int:
-        """How many trials make a batch."""
-        return _TRIALS_PER_SWEEP * _SWEEPS
+    batch_size: int = 28
 
     def route(self, batch: Batch) -> list[Routing]:
         """Return the batch's trials: all of them, unless time runs short."""
@@ -36,21 +33,19 @@ class BeamRouter:
             problem = replace(problem, frugal=True)
         fixed, reach = problem.fixed_layout, _REACHES[batch.number % len(_REACHES)]
         everything = range(len(problem.circuit.blocks))
-        directions = [
-            dependencies(problem.circuit, problem.costs, everything, reach, backwards)
-            for backwards in ([False] if fixed else [False, True])
-        ]
+        sweeps = 1 if len(everything) >= _LONG * problem.circuit.width else 2
         layouts = np.array([problem.layout])
         if not fixed:
             best = [leader.recipe.layout for leader in batch.leaders]
             layouts = np.array([problem.layout, *best, *fresh_layouts(problem, rng)])
 
         routings: list[Routing] = []
-        counts = range(0, batch.trials, _TRIALS_PER_SWEEP)
-        for index, done in batch.while_there_is_time(enumerate(counts)):
-            wanted = min(_TRIALS_PER_SWEEP, batch.trials - done)
-            direction = directions[index % len(directions)]
-            found, ends = sweep(problem, direction, layouts, fixed, _BEAM_WIDTH, wanted, rng)
+        most = self.batch_size // sweeps
+        for index, done in batch.while_there_is_time(enumerate(range(0, batch.trials, most))):
+            backwards = not fixed and (batch.number * sweeps + index) % 2 == 1
+            blocks = dependencies(problem.circuit, problem.costs, everything, reach, backwards)
+            wanted = min(most, batch.trials - done)
+            found, ends = sweep(problem, blocks, layouts, fixed, _BEAM_WIDTH, wanted, rng)
             routings += found
             layouts = layouts if fixed else ends
         return routings

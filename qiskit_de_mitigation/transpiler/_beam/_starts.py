@@ -6,30 +6,31 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, shortest_path
 
 from .._blocks._problem import Problem
+from .._placement import least
 
 # For each compact embedding: by what share a block's weight fades from the start to the end.
 _FADES = (0.0, 0.5, 1.0)
 # Its iterations, and the share of its costs that each of them inherits.
 _EMBEDDING_STEPS, _INERTIA = 40, 0.8
-# How many embeddings of heavy edges are under way at a time, and how many are returned.
-_PARTIAL_EMBEDDINGS, _HEAVY_STARTS = 400, 3
-# Errors only choose among embeddings of equal shape: a finalist moves to better qubits anyway.
-_ERROR_WEIGHT = 0.03
+# Embeddings of heavy edges under way at a time, for each qubit and at most; and those returned.
+_PARTIAL_PER_QUBIT, _MOST_PARTIAL, _HEAVY_STARTS = 25, 400, 2
+# Errors choose among equal shapes, but can crowd out the paths that close a loop, so one has none.
+_ERROR_WEIGHTS = (0.03, 0.0)
 
 
 def fresh_layouts(problem: Problem, rng: np.random.Generator) -> list[list[int]]:
     """Return embeddings of heavy edges, which suit chains, and compact ones for the rest."""
-    compact = [_embed_compactly(problem, fade, rng) for fade in _FADES]
-    return [*_embed_heavy_edges(problem, rng), *compact]
+    heavy = [each for weight in _ERROR_WEIGHTS for each in _embed_heavy_edges(problem, weight, rng)]
+    return [*heavy, *(_embed_compactly(problem, fade, rng) for fade in _FADES)]
 
 
-def _embed_heavy_edges(problem: Problem, rng: np.random.Generator) -> list[list[int]]:
+def _embed_heavy_edges(problem: Problem, error_weight: float, rng: np.random.Generator) -> list:
     """Put heavy edges on couplers, and light ones at most a qubit apart, as far as can be.
 
     An edge's weight w is its number of gates. It is heavy if, on one of its qubits, it has at least
     half the largest weight. A beam search places a qubit at a time, to make least::
 
-        Σ heavy w · gap + Σ light w · max(gap − 1, 0) + ERROR_WEIGHT · errors
+        Σ heavy w · gap + Σ light w · max(gap − 1, 0) + error_weight · errors
 
     A gap is the number of qubits between an edge's ends. The errors are those of the qubits, and of
     the couplers under heavy edges.
@@ -42,9 +43,9 @@ def _embed_heavy_edges(problem: Problem, rng: np.random.Generator) -> list[list[
     heavy |= heavy.T
     steps = shortest_path(table.gaps.reshape(table.width, -1) == 0, "D", unweighted=True)
     gaps = np.minimum(steps - 1, table.width).astype(np.float32)
-    heavy_costs = gaps + _ERROR_WEIGHT * table.extra_error.reshape(gaps.shape)
+    heavy_costs = gaps + error_weight * table.extra_error.reshape(gaps.shape)
     light_costs = np.maximum(gaps - 1, 0)
-    resting = _ERROR_WEIGHT * (np.outer(blocks.readouts, table.readout_error) + table.idle_error)
+    resting = error_weight * (np.outer(blocks.readouts, table.readout_error) + table.idle_error)
 
     # Breadth first, so that chains which are joined are laid side by side.
     graph, order = csr_array(weights), list[int]()
@@ -60,10 +61,7 @@ def _embed_heavy_edges(problem: Problem, rng: np.random.Generator) -> list[list[
             pair_costs = heavy_costs if heavy[edge] else light_costs
             totals += weights[edge] * pair_costs[places[:, column]]
         np.put_along_axis(totals, places, np.inf, axis=1)
-        kept = min(_PARTIAL_EMBEDDINGS, len(places) * (table.width - count))
-        # Not argpartition, whose choice among ties depends on the processor.
-        best = np.flatnonzero(totals <= np.partition(totals.ravel(), kept - 1)[kept - 1])
-        best = best[np.argsort(totals.take(best), kind="stable")[:kept]]
+        best = least(totals, min(_PARTIAL_PER_QUBIT * width, _MOST_PARTIAL))
         rows, columns = np.divmod(best, table.width)
         places, costs = np.column_stack([places[rows], columns]), totals.take(best)
     return places[:_HEAVY_STARTS, np.argsort(order)].tolist()

@@ -1,5 +1,6 @@
 """Many routings under way at once, one in each row of the arrays."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +11,10 @@ from .._blocks._distances import Distances
 # In place of a block's index. The first also picks the swap's column of the costs.
 _SWAP, _NOTHING = -1, -2
 _LEAST_WINDOW, _WINDOW_PER_QUBIT = 16, 3.0
+# The window moves on within a round only if a routing has less than this share of it left.
+_LEAST_IN_VIEW = 0.5
 _BY_QUBIT = "places", "holders", "clock", "trail", "latest", "counts"
-_BY_ROUTING = *_BY_QUBIT, "done", "gates", "extra_error", "stalled", "event", "pending"
+_BY_ROUTING = *_BY_QUBIT, "done", "gates", "extra_error", "stalled", "pending"
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ class Beam:
         gates: How many two-qubit gates the swaps have added.
         extra_error: What the couplers used have lost beyond typical ones, in typical gates.
         stalled: The number of rounds of swaps since a block ran.
-        event: The latest entry in the log that all routings share, or −1 − the starting layout.
+        node: Its number in the family tree of all routings, whose roots are the starting layouts.
         window: The blocks in view. Looking at no others keeps a step's cost independent of length.
         pending: Which of those are yet to run.
     """
@@ -89,12 +92,12 @@ class Beam:
         self.gates, self.extra_error = np.zeros((2, size))
         if dependencies.backwards:
             self.extra_error += self._resting_error()
-        self.event = -1 - np.arange(size)
+        self.node = np.arange(size, dtype=np.int32)
         self.window, self.pending = np.zeros(0, int), np.zeros((size, 0), bool)
         self._window_size = max(_LEAST_WINDOW, int(_WINDOW_PER_QUBIT * width))
         self._unseen = 0
-        self._log: list[np.ndarray] = []
-        self._logged = 0
+        self._parents = [-1] * size
+        self._log: list[tuple[np.ndarray, np.ndarray]] = []
 
     @property
     def layouts(self) -> np.ndarray:
@@ -109,28 +112,34 @@ class Beam:
         """Drop, repeat and reorder routings."""
         for name in _BY_ROUTING:
             setattr(self, name, getattr(self, name).take(rows, axis=0))
+        self._parents += self.node.take(rows).tolist()
+        self.node = np.arange(len(self._parents) - len(rows), len(self._parents), dtype=np.int32)
 
     def run_blocks(self) -> Lookahead:
-        """Run every block that needs no swap."""
+        """Run every block in view that needs no swap."""
         while True:
             self._move_window()
             qubits = self.dependencies.qubits.take(self.window, axis=1)
             needs = self.dependencies.needs.take(self.window, axis=1)
-            first, second = (self.places.take(each, axis=1) for each in qubits)
-            gaps = self.distances.gaps.take(first * self.distances.width + second)
-            rows = everyone = np.arange(len(gaps))
+            places = self.places.take(qubits, axis=1)
+            couplers = places[:, 0] * self.distances.width + places[:, 1]
+            gaps = self.distances.gaps.take(couplers)
+            rows, ran = np.arange(len(gaps)), []
             near = self.pending & (gaps == 0)
             while True:
-                lags = self._lags(rows, qubits, needs)
-                runnable = near.take(rows, axis=0) & (lags <= 0)
+                runnable = near.take(rows, axis=0) & (self._lags(rows, qubits, needs) <= 0)
                 busy = runnable.any(axis=1)
-                if not busy.any():
+                if not len(rows := rows[busy]):
                     break
-                rows, columns = rows[busy], runnable.argmax(axis=1)[busy]
-                self._run(rows, self.window[columns])
-                self.pending[rows, columns] = near[rows, columns] = False
-            if rows is everyone:
-                return Lookahead(qubits, gaps, lags)
+                columns = runnable.argmax(axis=1)[busy]
+                self._run(rows, self.window.take(columns))
+                ran.append(cells := rows * len(self.window) + columns)
+                near.put(cells, False)
+            if ran:
+                self._record(np.concatenate(ran), couplers)
+            in_view = self.pending.sum(axis=1).min() >= _LEAST_IN_VIEW * self._window_size
+            if in_view or self._unseen == len(self.dependencies.order):
+                return Lookahead(qubits, gaps, self._lags(np.arange(len(gaps)), qubits, needs))
 
     def price(self, rows: np.ndarray, here: np.ndarray, there: np.ndarray) -> Swaps:
         """Work out what swaps would cost."""
@@ -164,25 +173,19 @@ class Beam:
         self.gates += np.bincount(rows, swaps.gates)
         self.extra_error += np.bincount(rows, swaps.gates * self.distances.extra_error[couplers])
         self.stalled += 1
+        self._log.append((self.node.take(rows), -1 - couplers))
 
-        entries = self._logged + np.arange(len(rows))
-        bounds = np.searchsorted(rows, np.arange(len(self.event) + 1))
-        previous = entries - 1
-        previous[bounds[:-1]] = self.event
-        self._record(-1 - couplers, previous)
-        self.event = entries[bounds[1:] - 1]
-
-    def histories(self, events: np.ndarray) -> list[tuple[int, np.ndarray]]:
-        """Return the starting layout's number and the steps that led to each entry of the log.
+    def histories(self, nodes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield the starting layout's number and the steps that led to each node.
 
         A step is a block's index in the circuit, or a swap as ``swap_step`` encodes it.
         """
-        steps, previous = np.concatenate(self._log, axis=1)
-        chain = [events]
-        while (events := np.where(events < 0, events, previous[np.maximum(events, 0)])).max() >= 0:
-            chain.append(events)
-        entries = np.array(chain[::-1]).T
-        return [(-1 - e, steps[row[row >= 0]]) for e, row in zip(events, entries, strict=True)]
+        owners, steps = map(np.concatenate, zip(*self._log, strict=True))
+        for node in nodes.tolist():
+            lineage = [node]
+            while (node := self._parents[node]) >= 0:
+                lineage.append(node)
+            yield lineage[-1], steps[np.bincount(lineage, minlength=len(self._parents))[owners] > 0]
 
     def _resting_error(self) -> np.ndarray:
         return self.distances.resting_error(self.layouts, self.dependencies.readouts)
@@ -214,16 +217,8 @@ class Beam:
         self.clock.put(spots, np.maximum(starts[0], starts[1]) + costs.core[blocks])
         self.trail.put(spots, costs.after.take(blocks, axis=1))
         self.latest.put(spots, blocks)
-        self.counts[rows, qubits] += 1
+        self.counts.ravel()[rows * self.counts.shape[1] + qubits] += 1
         self.done[rows] += 1
-        self.stalled[rows] = 0
-        self.extra_error[rows] += (
-            costs.gates[blocks] * self.distances.extra_error[places[0] * width + places[1]]
-        )
-        entries = np.arange(self._logged, self._logged + len(rows))
-        self._record(self.dependencies.order[blocks], self.event[rows])
-        self.event[rows] = entries
-
         if self.dependencies.fences:
             done = self.done[rows]
             for count in self.dependencies.fences.keys() & set(done.tolist()):
@@ -236,6 +231,13 @@ class Beam:
         ) + pause
         self.trail[spots], self.latest[spots] = 0, _SWAP
 
-    def _record(self, steps: np.ndarray, previous: np.ndarray) -> None:
-        self._log.append(np.array([steps, previous], np.int32))
-        self._logged += len(steps)
+    def _record(self, cells: np.ndarray, couplers: np.ndarray) -> None:
+        """Book the blocks that have run, given by their flat indices into ``pending``."""
+        rows, columns = np.divmod(cells, len(self.window))
+        blocks = self.window.take(columns)
+        errors = self.distances.extra_error.take(couplers.take(cells))
+        errors *= self.dependencies.costs.gates.take(blocks)
+        self.extra_error += np.bincount(rows, errors, len(self.done))
+        self.pending.put(cells, False)
+        self.stalled.put(rows, 0)
+        self._log.append((self.node.take(rows), self.dependencies.order.take(blocks)))

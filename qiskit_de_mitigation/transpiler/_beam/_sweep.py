@@ -50,7 +50,7 @@ def sweep(
         over = beam.done == len(blocks.order)
         if over.any():
             depths = (beam.clock + beam.trail).max(axis=1)
-            columns = depths, beam.gates, extra_error, beam.event, beam.layouts
+            columns = depths, beam.gates, extra_error, beam.node, beam.layouts
             finished.append(tuple(column[over] for column in columns))
             if over.all() or sum(len(batch[0]) for batch in finished) >= survivors:
                 break
@@ -58,7 +58,7 @@ def sweep(
         kept = survivors if rounds > _GRACE_ROUNDS else beam_width
         heuristic.advance(beam, lookahead, extra_error, beam_width, kept)
 
-    depths, gates, extra_error, events, ends = map(np.concatenate, zip(*finished, strict=True))
+    depths, gates, extra_error, nodes, ends = map(np.concatenate, zip(*finished, strict=True))
     gates += blocks.costs.gates[:-1].sum()
     order = np.argsort(problem.cost_function(depths, gates, extra_error), kind="stable")
     # Equal routings come last.
@@ -66,7 +66,7 @@ def sweep(
     best = np.resize([*order[firsts], *np.delete(order, firsts)], wanted)
 
     routings = []
-    for row, (start, steps) in zip(best, beam.histories(events[best]), strict=True):
+    for row, (start, steps) in zip(best, beam.histories(nodes[best]), strict=True):
         layout, steps = (ends[row], steps[::-1]) if blocks.backwards else (starts[start], steps)
         plan = Plan(tuple(layout.tolist()), steps, table.width, blocks.backwards)
         routings.append(

@@ -50,7 +50,7 @@ class PlanBuilder:
         embedded = stages.embed(empty, starts[: self.circuit.width])
         dag = embedded.dag.copy_empty_like()
         qubits, clbits, fuse = dag.qubits, dag.clbits, can_fuse(stages)
-        for op in _in_order(_merged(listed), self.circuit, positions, recipe.late_fences, fuse):
+        for op in _in_order(_merged(listed), self.circuit, positions, recipe, fuse):
             if fuse and isinstance(op.operation, GlobalPhaseGate):
                 dag.global_phase += op.operation.params[0]
             elif getattr(op.operation, "label", None) != BARRIER_LABEL:
@@ -107,7 +107,7 @@ def _merged(listed: Iterable[_Move]) -> list[_Move]:
     return list(kept.values())
 
 
-def _controls(listed: Iterable[_Move]) -> set[int]:
+def _controls(listed: Iterable[_Move], parity: bool) -> set[int]:
     """Pick every other physical qubit, to control the outer CX gates of its fused swaps.
 
     The qubits between are then always targets, and on a CZ device their Hadamard gates cancel.
@@ -117,7 +117,7 @@ def _controls(listed: Iterable[_Move]) -> set[int]:
         partners.setdefault(first, set()).add(second)
         partners.setdefault(second, set()).add(first)
     controls: dict[int, bool] = {}
-    waiting = [(place, True) for place in sorted(partners)]
+    waiting = [(place, parity) for place in sorted(partners)]
     while waiting:
         place, is_control = waiting.pop()
         if place not in controls:
@@ -127,7 +127,7 @@ def _controls(listed: Iterable[_Move]) -> set[int]:
 
 
 def _in_order(
-    listed: Sequence[_Move], circuit: Blocks, positions: Positions, late_fences: bool, fuse: bool
+    listed: Sequence[_Move], circuit: Blocks, positions: Positions, plan: Plan, fuse: bool
 ) -> Iterator[Op]:
     """Yield every operation, while ``positions`` follows the swaps."""
     # Blocks that commute change places, but what lies between them keeps its turn on the qubit.
@@ -135,11 +135,11 @@ def _in_order(
     for each in circuit.blocks:
         for qubit, lead in zip(each.qubits, each.lead, strict=True):
             leads[qubit].append((each.stage, list(lead)))
-    fences, controls = deque(circuit.fences), _controls(listed)
+    fences, controls = deque(circuit.fences), _controls(listed, plan.parity)
     stages = deque(move.block.stage for move in listed if move.block)
 
     for block, pair, swaps in listed:
-        while fences and fences[0].stage <= stages[0] and (block or not late_fences):
+        while fences and fences[0].stage <= stages[0] and (block or not plan.late_fences):
             fence = fences.popleft()
             yield from (*fence.lead, fence.op)
         # Turned like its block, so that the first of a swap's CX gates cancels the block's last.

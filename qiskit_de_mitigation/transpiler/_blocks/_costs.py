@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
@@ -60,10 +60,6 @@ class Costs:
             k: v[..., [*order, -1]] for k, v in vars(self).items() if isinstance(v, np.ndarray)
         }
         return Costs(**{**vars(self), **arrays})
-
-    def backwards(self) -> "Costs":
-        """Return the costs of the same blocks when time runs the other way."""
-        return replace(self, before=self.after, after=self.before)
 
 
 def measure_costs(

@@ -1,7 +1,7 @@
 """What each block has to wait for, as arrays, in one direction of time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,29 +51,34 @@ def dependencies(
         keys[index] = direction * block.stage, levels[first]
     order = np.array(sorted(indices, key=keys.__getitem__))
     blocks = [circuit.blocks[index] for index in order]
-    costs = (costs.backwards() if backwards else costs).take(order)
+    costs = (replace(costs, before=costs.after, after=costs.before) if backwards else costs).take(
+        order
+    )
 
     counts = [0] * circuit.width
     group_starts: dict[tuple[int, int], int] = {}
     group_ends: dict[tuple[int, int], int] = {}
-    needs = []
-    for block in blocks:
-        for qubit, group in zip(block.qubits, block.group, strict=True):
+    # For each block and qubit: the depth from the qubit's last two-qubit gate to the block's last.
+    needs, depths, trails = [], [], [0.0] * circuit.width
+    shapes = np.stack([[costs.core] * 2, costs.before, costs.after]).T.tolist()
+    for block, sides in zip(blocks, shapes, strict=False):
+        for qubit, group, (core, lead, trail) in zip(block.qubits, block.group, sides, strict=True):
             start = group_starts.setdefault((qubit, group), counts[qubit])
             needs.append(max(start, counts[qubit] - reach))
             group_ends[qubit, group] = counts[qubit] = counts[qubit] + 1
+            depths.append(max(trails[qubit], lead) + core)
+            trails[qubit] = trail
 
     tails = [[0.0] * (max(counts) + 1) for _ in counts]
-    depths = (costs.core + np.maximum(costs.before, costs.after).max(axis=0))[:-1].tolist()
-    for block, depth in zip(blocks[::-1], depths[::-1], strict=True):
+    for block in blocks[::-1]:
         # What has to follow this block on each of its qubits.
         later = max(
             tails[qubit][min(group_ends[qubit, group], counts[qubit] + reach)]
             for qubit, group in zip(block.qubits, block.group, strict=True)
         )
-        for qubit in block.qubits:
+        for qubit in block.qubits[::-1]:
             counts[qubit] -= 1
-            tails[qubit][counts[qubit]] = depth + max(tails[qubit][counts[qubit] + 1], later)
+            tails[qubit][counts[qubit]] = depths.pop() + max(tails[qubit][counts[qubit] + 1], later)
 
     stages = np.array([direction * block.stage for block in blocks])
     fenced: dict[int, set[int]] = {}

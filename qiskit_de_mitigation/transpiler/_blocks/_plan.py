@@ -18,12 +18,14 @@ class Plan:
         steps: Each is a block's index, or a :func:`swap_step`.
         width: The device's number of qubits.
         late_fences: Whether a fence follows the swaps that lie between two stages.
+        parity: Which of the two sets of alternate qubits controls the fused swaps.
     """
 
     layout: tuple[int, ...]
     steps: np.ndarray
     width: int
     late_fences: bool = False
+    parity: bool = True
 
 
 class Positions:

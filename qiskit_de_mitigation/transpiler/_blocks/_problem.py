@@ -11,21 +11,14 @@ from .._device import Device, Pair
 from .._objectives import estimated_by, idle_weight
 from .._stages import Stages, State
 from .._trials import Routing, protected
-from ._builder import PlanBuilder
 from ._costs import Costs, measure_costs
 from ._dependencies import Dependencies, dependencies
 from ._distances import Distances, distances
 from ._plan import Plan, moves
 from ._split import Blocks, can_split, split
 
-# By objective: the cost function's gate_weight and error_weight.
-_WEIGHTS = {
-    "depth": (0.7, 0.5),
-    "2q_depth": (0.7, 0.5),
-    "duration": (0.7, 0.5),
-    "2q_count": (8.0, 0.1),
-    "error": (8.0, 1.0),
-}
+# The cost function's gate_weight and error_weight: for depth or duration, and for other objectives.
+_DEPTH_WEIGHTS, _WEIGHTS = (0.7, 0.5), {"2q_count": (8.0, 0.1), "error": (8.0, 1.0)}
 # In the cost function, 1% of loss beyond the allowance counts as this many percent of depth.
 _EXCESS_LOSS_WEIGHT = 3.0
 # From this many qubits on, sparing swaps and errors costs more depth and time than it saves.
@@ -102,11 +95,6 @@ class Problem:
     fixed_layout: bool
     in_order: Dependencies
     frugal: bool
-
-    @property
-    def builder(self) -> PlanBuilder:
-        """What turns plans into circuits."""
-        return PlanBuilder(self.circuit)
 
     def routing(self, plan: Plan, depth: float, gates: float, extra_error: float) -> Routing[Plan]:
         """Make a trial of a plan whose depth, gates and extra error are known."""
@@ -187,7 +175,7 @@ def block_problem(
     else:
         depth = quality.duration / costs.unit if costs.timed else quality.depth
     depth = max(depth - costs.readout, 1)
-    gate_weight, error_weight = _WEIGHTS[objective]
+    gate_weight, error_weight = _WEIGHTS.get(objective, _DEPTH_WEIGHTS)
     frugal = circuit.width < _EAGER_WIDTH
     if frugal and objective != "2q_count":
         error_weight = 1.0

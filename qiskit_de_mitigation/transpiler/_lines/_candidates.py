@@ -1,6 +1,7 @@
 """Finding the dense part of a circuit, and routing the rest around its swap network."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +18,8 @@ from ._paths import best_line
 
 # A block is dense if one of its qubits meets this many others in blocks that commute with it.
 _DENSE_PARTNERS = 3
+# A network is tried if these shares are dense: of the blocks that it would route, and of all.
+_DENSE_IN_CORE, _DENSE_IN_ALL = 0.6, 0.15
 # A network is given up at this many times the default result's gates, were all its swaps alone.
 _MOST_GATES = 2.5
 # For the blocks before and after the network: how many one may overtake, and the beam's width.
@@ -24,7 +27,7 @@ _REACH, _BEAM_WIDTH = 4, 32
 
 
 def line_routings(problem: Problem, rng: np.random.Generator) -> list[Routing]:
-    """Return the routing through a swap network, or nothing if the circuit has no use for one."""
+    """Return the routings through a swap network, or nothing if the circuit has no use for one."""
     circuit = problem.circuit
     before, core, after = _dense_part(circuit)
     if not core:
@@ -48,7 +51,8 @@ def line_routings(problem: Problem, rng: np.random.Generator) -> list[Routing]:
             return []
         line, layout = found, _around(problem, dict(zip(order, found, strict=True)))
     plan = _whole_plan(problem, before, steps, after, line, layout, rng)
-    return [] if plan is None else [problem.estimate(plan)]
+    # The parity changes what cancels, and so a QFT's depth by up to a fifth. No estimate sees that.
+    return [problem.estimate(replace(plan, parity=each)) for each in (True, False)] if plan else []
 
 
 def _dense_part(circuit: Blocks) -> tuple[list[int], list[int], list[int]]:
@@ -64,7 +68,7 @@ def _dense_part(circuit: Blocks) -> tuple[list[int], list[int], list[int]]:
             len(partners[k]) > _DENSE_PARTNERS for k in zip(block.qubits, block.group, strict=True)
         )
     }
-    if not dense:
+    if len(dense) <= _DENSE_IN_ALL * len(circuit.blocks):
         return [], [], []
 
     def reached(indices: Sequence[int], direction: int) -> set[int]:
@@ -82,7 +86,8 @@ def _dense_part(circuit: Blocks) -> tuple[list[int], list[int], list[int]]:
 
     everything = range(len(circuit.blocks))
     later, earlier = reached(everything, 1), reached(everything, -1)
-    return sorted(set(everything) - later), sorted(later & earlier), sorted(later - earlier)
+    core = sorted(later & earlier) if len(dense) >= _DENSE_IN_CORE * len(later & earlier) else []
+    return sorted(set(everything) - later), core, sorted(later - earlier)
 
 
 def _orders(problem: Problem, core: Sequence[int]) -> Iterator[list[int]]:

@@ -9,12 +9,14 @@ from .._blocks._distances import Distances
 
 # Moves for each qubit of the line.
 _MOVES = 60
+# Annealing gets stuck in poor lines, so it starts afresh for every so many gates that are at stake.
+_GATES_PER_START = 1000
 # A move's random walk ends after about this many steps, if it has not met the path again. The
 # cells of a heavy-hex lattice have twelve qubits.
 _WALK = 12
 # As shares of the cost of a typical qubit of the line: the first temperature, and the cost of each
 # qubit that a path falls short by.
-_TEMPERATURE, _SHORTFALL = 1.5, 12.0
+_TEMPERATURE, _SHORTFALL = 3.0, 12.0
 # A path may be longer than the line by this many qubits, so that the line can slide along it.
 _SPARE = 14
 
@@ -50,23 +52,21 @@ def best_line(
 
     # The qubit that reaches the most others lies on the largest island.
     reached = np.isfinite(table.gaps).reshape(table.width, -1).sum(axis=1)
-    if reached.max() < size:
+    if not len(roomy := np.flatnonzero(reached >= size)):
         return None
-    path, cost = [int(rng.choice(np.flatnonzero(reached >= size)))], math.inf
-    line, least = None, math.inf
-    count = _MOVES * size
-    thresholds = rng.exponential(size=count) * np.linspace(_TEMPERATURE, 0, count)
-    for threshold, draws in zip(
-        thresholds.tolist(), rng.random((count, _WALK + 1)).tolist(), strict=True
-    ):
-        path.reverse()
-        if (changed := _rerouted(path, neighbours, draws)) is None:
-            continue
-        new_cost, start = best_stretch(changed)
-        if new_cost < cost + threshold:
-            path, cost = changed[max(start - _SPARE, 0) : max(start, 0) + size + _SPARE], new_cost
-            if start >= 0 and cost < least:
-                line, least = changed[start : start + size], cost
+    line, least, count = None, math.inf, _MOVES * size
+    for first in rng.choice(roomy, 1 + int(gates * size / _GATES_PER_START)):
+        path, cost = [int(first)], math.inf
+        thresholds = rng.exponential(size=count) * np.linspace(_TEMPERATURE, 0, count)
+        for threshold, *draws in np.c_[thresholds, rng.random((count, _WALK + 1))].tolist():
+            path.reverse()
+            if (changed := _rerouted(path, neighbours, draws)) is None:
+                continue
+            new_cost, start = best_stretch(changed)
+            if new_cost < cost + threshold:
+                path = changed[max(start - _SPARE, 0) : max(start, 0) + size + _SPARE]
+                if (cost := new_cost) < least and start >= 0:
+                    line, least = changed[start : start + size], cost
     return line
 
 

@@ -21,7 +21,7 @@ class SabreOnBlocks:
     """Routes from the default's layout, those that Sabre finds, and those of the best trials."""
 
     problem: Problem
-    batch_size: int = 4
+    batch_size: int = 2
 
     def route(self, batch: Batch) -> list[Routing]:
         """Return the batch's trials."""
