@@ -1,6 +1,8 @@
 """A corrected pub result, and the raw shots that it carries."""
 
+import json
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -31,10 +33,7 @@ class MitigatedPubResult(SamplerPubResult):
 
     def __init__(self, data: DataBin, pub: FittedPub, report: dict[str, Any], seed: int) -> None:
         self.raw, self.calibration = pub.raw.result, pub.calibration
-        record = InputsRecord(
-            raw=None, calibration=to_data(pub.calibration) if pub.calibration else None
-        )
-        inputs = {**_documents.to_data(record), "raw": self.raw.data}
+        inputs = {**json.loads(_inputs_record(pub.calibration)), "raw": self.raw.data}
         super().__init__(data, {**self.raw.metadata, REPORT_KEY: report, INPUTS_KEY: inputs})
         self._pub, self._seed = pub, seed
 
@@ -90,6 +89,13 @@ class MitigatedPubResult(SamplerPubResult):
             undone += ", but not all in the counts: see the report"
         method = report["method"]
         return f"{type(self).__name__}(data={self.data}, method={method!r}, undone={undone!r})"
+
+
+@lru_cache(maxsize=8)
+def _inputs_record(calibration: Calibration | None) -> str:
+    """As text, since many pubs share a calibration, and each needs a copy of its own."""
+    record = InputsRecord(raw=None, calibration=to_data(calibration) if calibration else None)
+    return json.dumps(_documents.to_data(record))
 
 
 def original_inputs(result: SamplerPubResult) -> tuple[SamplerPubResult, Calibration | None]:
