@@ -10,4 +10,5 @@ upgrade:
 features:
   - |
     Best-of-N layout finds shallower circuits on devices with directed or mixed two-qubit gates, and
-    for chains that are joined by a few gates. It stops sooner where little can be gained.
+    for chains that are joined by a few gates. It finds qubits with less error for long lines and
+    for loops, and stops sooner where little can be gained.
