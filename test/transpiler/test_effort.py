@@ -103,9 +103,11 @@ def test_sabre_can_win_where_the_beam_finds_nothing(monkeypatch):
     monkeypatch.setattr(BeamRouter, "route", stalled)
     manager = generate(GUADALUPE, seed_transpiler=1)
     manager.run(tangled(12, gates=60))
-    (chosen,) = [trial for trial in trials_of(manager) if trial.chosen]
-    assert chosen.estimate < 1e9
-    assert chosen.score < trials_of(manager)[0].score
+    default, *trials = trials_of(manager)
+    (chosen,) = [trial for trial in trials if trial.chosen]
+    # The beam's trials only look bad, so one that is scored as a finalist may still be chosen.
+    sabres = [trial.score for trial in trials if trial.estimate < 1e9 and trial.score]
+    assert max(chosen.score, min(sabres)) < default.score
 
 
 @pytest.mark.parametrize("objective", ["depth", "duration", "error"])

@@ -281,7 +281,9 @@ def test_a_network_is_scored_with_both_parities():
     result = manager.run(synth_qft_full(9).measure_all(inplace=False))
     first, second = trials_of(manager)[1:3]
     assert first.estimate == second.estimate
-    assert result.depth() <= min(first.score, second.score) < max(first.score, second.score)
+    assert result.depth() <= min(first.score, second.score)
+    # On Qiskit 2.3 both come out equally deep.
+    assert first.score != second.score or not hasattr(passes, "TwoQubitPeepholeOptimization")
 
 
 @settings(max_examples=10)

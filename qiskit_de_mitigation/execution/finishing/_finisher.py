@@ -34,7 +34,14 @@ from .._memo import Memo
 from .._plan import Plan, ProbePlan, PubPlan, TwinPlan
 from ..providers._runs import Fetched
 from ._factors_report import MISSED, twins_may_miss_noise
-from ._optimised import FLAT, at_factor_one, folds_were_cancelled, settle_doubt
+from ._optimised import (
+    FLAT,
+    OWN_FLAT,
+    at_factor_one,
+    folds_were_cancelled,
+    own_folds_were_cancelled,
+    settle_doubt,
+)
 from ._pub_shots import PubShots, read_shots, runtime_rows
 from ._report import FittedPub, Spent
 
@@ -162,6 +169,10 @@ class Finisher:
             own = self.fit(raw, None, shots)
             if own.raw.shots.has_trends:
                 pub = replace(pub, raw=own.raw, correction=own.correction, why_no_twins=MISSED)
+        elif twins and own_folds_were_cancelled(pub):
+            own = self.fit(raw, None, shots)
+            if not own.raw.shots.has_trends:
+                pub = replace(pub, raw=own.raw, correction=own.correction, why_no_twins=OWN_FLAT)
         return settle_doubt(pub)
 
     def fit(

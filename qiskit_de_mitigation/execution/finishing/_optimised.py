@@ -10,6 +10,7 @@ from .._plan import OPTIMISED
 from ._report import FittedPub
 
 FLAT = "the twins' noise does not grow with the factor"
+OWN_FLAT = "the circuit's noise does not grow with the factor, as theirs does"
 _REMEDY = "Set the sampler to run circuits verbatim, with their barriers."
 _FOLDS_CANCELLED = (
     "The twins have hardly more noise at the higher noise factors, so the sampler seems to "
@@ -36,6 +37,14 @@ def folds_were_cancelled(pub: FittedPub) -> bool:
         return False
     share, error = gates.unfolded.share, hypot(*gates.unfolded.errors[0])
     return bool(share - error > 0.5 and share + 3 * error > 1)
+
+
+def own_folds_were_cancelled(pub: FittedPub) -> bool:
+    """Whether the twins' noise grows with the factor, but the circuit's nowhere half as much."""
+    amplified = pub.raw.shots.amplified
+    if not (amplified and amplified.trends and OPTIMISED in pub.noise_that_stays):
+        return False
+    return all(1 + t.bias + 2 * t.bias_error < 0.5 for t, _, _ in amplified.trends)
 
 
 def at_factor_one(twins: Sequence[Example]) -> list[Example]:
