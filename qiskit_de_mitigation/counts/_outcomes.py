@@ -129,7 +129,7 @@ def _words(bits: np.ndarray) -> np.ndarray:
     """Rows of bits as rows of uint64, lowest first."""
     words = np.zeros((len(bits), -(-bits.shape[1] // 64)), dtype="<u8")
     packed = words.view(np.uint8)[:, : -(-bits.shape[1] // 8)]
-    if np.isfortran(bits):
+    if bits.flags.fnc:
         # Packing first leaves an eighth as much to transpose.
         columns = bits.T[::8].astype(np.uint8)
         for place in range(1, 8):
