@@ -73,12 +73,16 @@ def residual(
         as_read = pair_moments(*seen.on(run))
         unbiased = signs.pair_moments(*seen.on(run), as_read)
         gains = _gate_gains(noise.gates and noise.gates.on(run), len(run))[None]
+        sizes = np.maximum(np.outer(signs.sizes, signs.sizes), 1)[None]
+        if joined is not None:
+            unbiased, growth = joined.pair_moments(np.array(run))[:, None] / gains
+            sizes = sizes * np.maximum(growth, 1)
         runs.append(
             (
                 as_read if plain is seen else pair_moments(*plain.on(run)),
-                unbiased if joined is None else joined.pair_moments(np.array(run)) / gains,
+                unbiased,
                 pair_moments(*found.on(run)),
-                np.maximum(np.outer(signs.sizes, signs.sizes), 1)[None],
+                sizes,
                 gains,
             )
         )

@@ -155,7 +155,10 @@ class Extrapolation:
         return float(self._join(mask[None], np.transpose(values))[0][0])
 
     def pair_moments(self, view: np.ndarray) -> np.ndarray:
-        """The means of v·vᵀ for v = (1, Z_i for i in ``view``), which holds whole clusters."""
+        """The means of v·vᵀ for v = (1, Z_i for i in ``view``), and their shot noise's growth.
+
+        The view holds whole clusters. The result is (2, 1 + view, 1 + view).
+        """
         parities, size = UnbiasedParities(self._parities.inverse.on(view.tolist())), len(view) + 1
         seen = np.concatenate(
             [
@@ -165,10 +168,10 @@ class Extrapolation:
         )
         singles = np.zeros((size, self.shots.num_bits), np.uint8)
         singles[np.arange(1, size), view] = 1
-        moments, (firsts, seconds) = np.eye(size), np.triu_indices(size, 1)
+        moments, (firsts, seconds) = np.ones((2, size, size)), np.triu_indices(size, 1)
         for first, second in ((firsts[at], seconds[at]) for at in _blocks(len(firsts))):
-            joined, _ = self._join(singles[first] | singles[second], seen[:, first, second].T)
-            moments[first, second] = moments[second, first] = joined
+            joined = self._join(singles[first] | singles[second], seen[:, first, second].T)
+            moments[:, first, second] = moments[:, second, first] = joined
         return moments
 
 

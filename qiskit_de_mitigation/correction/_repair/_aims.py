@@ -218,7 +218,7 @@ class Moments:
         self._z_gains, zz_gains = self._gates.on(view.tolist()).pair_gains()
         self._moments[:, 1:] *= np.column_stack([self._z_gains, zz_gains])
         if self._joined is not None:
-            self._moments = self._joined.pair_moments(view)[None]
+            self._moments = self._joined.pair_moments(view)[:1]
 
     def _checks(self, points: np.ndarray, members: np.ndarray) -> np.ndarray:
         masks = as_masks(members, self._pending.shape[1])
