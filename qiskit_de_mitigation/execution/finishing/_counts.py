@@ -4,6 +4,7 @@ import copy
 from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import chain
 
 import numpy as np
@@ -17,7 +18,7 @@ from ...counts._outcomes import pack
 from ...noise._shots import Registers, Shots
 from ._factors_report import factors_report, warn_of_trends
 from ._report import FittedPub, run_report
-from ._result import MitigatedPubResult
+from ._result import MitigatedPubResult, inputs_record
 
 
 @dataclass(frozen=True)
@@ -48,13 +49,14 @@ def correct_counts(
     findings = [Findings.concatenate([f for _, f in done]) if done else None for done in corrected]
     warn_if_uncorrected(findings)
     warn_of_trends(pubs)
-    results = []
+    results, record_of = [], cache(inputs_record)
     for pub, done, found in zip(pubs, corrected, findings, strict=True):
         data, noise = pub.raw.result.data, pub.correction.noise if pub.correction else None
         report = counts_report(pub.correction, noise, found, pub.raw.shots.flips) | run_report(pub)
         report |= factors_report(pub)
         corrected_data = _assemble(data, done) if done else copy.deepcopy(data)
-        results.append(MitigatedPubResult(corrected_data, pub, report, seed))
+        record = record_of(pub.calibration)
+        results.append(MitigatedPubResult(corrected_data, pub, report, record, seed))
     return PrimitiveResult(results, metadata)
 
 

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -31,9 +30,11 @@ class MitigatedPubResult(SamplerPubResult):
             measurements that feed-forward needs. It is ``None`` if no bit needed one.
     """
 
-    def __init__(self, data: DataBin, pub: FittedPub, report: dict[str, Any], seed: int) -> None:
+    def __init__(
+        self, data: DataBin, pub: FittedPub, report: dict[str, Any], record: str, seed: int
+    ) -> None:
         self.raw, self.calibration = pub.raw.result, pub.calibration
-        inputs = {**json.loads(_inputs_record(pub.calibration)), "raw": self.raw.data}
+        inputs = {**json.loads(record), "raw": self.raw.data}
         super().__init__(data, {**self.raw.metadata, REPORT_KEY: report, INPUTS_KEY: inputs})
         self._pub, self._seed = pub, seed
 
@@ -91,8 +92,7 @@ class MitigatedPubResult(SamplerPubResult):
         return f"{type(self).__name__}(data={self.data}, method={method!r}, undone={undone!r})"
 
 
-@lru_cache(maxsize=8)
-def _inputs_record(calibration: Calibration | None) -> str:
+def inputs_record(calibration: Calibration | None) -> str:
     """As text, since many pubs share a calibration, and each needs a copy of its own."""
     record = InputsRecord(raw=None, calibration=to_data(calibration) if calibration else None)
     return json.dumps(_documents.to_data(record))
