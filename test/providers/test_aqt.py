@@ -95,8 +95,18 @@ def test_more_shots_than_it_allows_are_refused(arnica, backend):
         MitigatedSampler(AQTSampler(backend=backend)).run([pair()], shots=2001)
 
 
+class Seeded(AerSimulator):
+    """AQT's resource passes no seed, which would override the simulator's own."""
+
+    seed = 0
+
+    def run(self, circuits, **options):
+        self.seed += 10**6
+        return super().run(circuits, **{**options, "seed_simulator": self.seed})
+
+
 def test_the_offline_simulator_is_corrected():
-    simulator = AerSimulator(noise_model=noisy_sampler().options.backend_options["noise_model"])
+    simulator = Seeded(noise_model=noisy_sampler().options.backend_options["noise_model"])
     backend = OfflineSimulatorResource(OfflineSimulatorResourceConfig("offline", 4, simulator))
     circuit = ones_on(1, 2)
     for inner, own in (
@@ -104,5 +114,7 @@ def test_the_offline_simulator_is_corrected():
         (BackendSamplerV2(backend=backend), transpile(circuit, backend)),
     ):
         with warnings.catch_warnings(action="error", category=UserWarning):
-            (result,) = MitigatedSampler(inner).run([own], shots=2000).result()
-        assert result.raw.data.c.get_counts()["11"] < 1700 < 1900 < result.data.c.get_counts()["11"]
+            results = MitigatedSampler(inner, seed=1).run([own] * 8, shots=2000).result()
+        # One pub's corrected count has a standard error of 60.
+        raw = sum(each.raw.data.c.get_counts()["11"] for each in results) / 8
+        assert raw < 1700 < 1900 < sum(each.data.c.get_counts()["11"] for each in results) / 8
