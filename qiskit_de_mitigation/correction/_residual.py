@@ -71,10 +71,11 @@ def residual(
     for run in _runs(inverse):
         signs = UnbiasedParities(inverse.on(run))
         as_read = pair_moments(*seen.on(run))
-        unbiased = signs.pair_moments(*seen.on(run), as_read)
         gains = _gate_gains(noise.gates and noise.gates.on(run), len(run))[None]
         sizes = np.maximum(np.outer(signs.sizes, signs.sizes), 1)[None]
-        if joined is not None:
+        if joined is None:
+            unbiased = signs.pair_moments(*seen.on(run), as_read)
+        else:
             unbiased, growth = joined.pair_moments(np.array(run))[:, None] / gains
             sizes = sizes * np.maximum(growth, 1)
         runs.append(
