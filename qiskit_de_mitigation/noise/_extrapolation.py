@@ -67,9 +67,15 @@ def with_trends(noise: NoiseModel, shots: Shots) -> Shots:
         counts /= np.maximum(variances.sum(axis=0) / plain.sum(axis=0), 1)
         variances = _variances(parities, masks, values, counts)
         exponents = _exponents(noise.gates, noise.gates.exponents(masks), factors)
-        trend = Trend.fit(Decays(values, variances, *exponents))
+        trend = Trend.fit(Decays(values, variances, *exponents), _coherent_shares(point))
         trends.append(FittedTrend(trend, masks[trend.pooled], counts))
     return replace(shots, amplified=replace(shots.amplified, trends=tuple(trends)))
+
+
+def _coherent_shares(shots: Shots) -> np.ndarray | None:
+    """How much of a coherent error is left at each factor, if there is one."""
+    assert shots.amplified is not None
+    return np.maximum(2 - shots.by_factor[0], 0) if shots.amplified.is_coherent else None
 
 
 def _exponents(gates: GateNoise, at_one: np.ndarray, factors: np.ndarray) -> list[np.ndarray]:

@@ -35,12 +35,15 @@ class Amplified:
         factors: The noise factors above 1, ascending.
         shots: Those at each, with the same points and bits.
         wanted: Masks (parity, bit) of parities that will be read, if that is known.
+        is_coherent: Whether the shots at factor 1 keep a coherent error, which fades until it is
+            gone at the factor 2.
         trends: Each point's, from ``with_trends``. Without them the factors are not joined.
     """
 
     factors: tuple[float, ...]
     shots: tuple[Shots, ...]
     wanted: np.ndarray | None = None
+    is_coherent: bool = False
     trends: tuple[FittedTrend, ...] = ()
 
 

@@ -12,6 +12,9 @@ paths, whose weights are about a, stray from the model by the share τ. The pari
 and β, by Gauss-Newton steps, and a and τ, by their likelihood on a grid. The estimate of t is then
 the generalised least squares one, which is linear in the y_f. Where the parities clearly decay over
 twice as fast as the model says, as at some points of a sweep, its exponents are scaled up first.
+
+Where the share s_f of a coherent error is left at each factor, Cov(u_f, u_g) gains c² s_f s_g. The
+likelihood tells c, the size of the shift that it gives a parity, as it tells a and τ.
 """
 
 from __future__ import annotations
@@ -20,6 +23,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 # The prior standard deviations of α and β. IBM's recorded 127-qubit experiment needs α from 0.1 to
 # 0.55. β is the relative variance of the paths' exponents, and twins' differ by about a fifth.
@@ -28,9 +32,13 @@ _PRIOR = np.array([BIAS_PRIOR, 0.05])
 _LOWEST, _HIGHEST = np.array([-1, -0.3]), np.array([3, 0.3])
 # The grid of τ and a, with equal prior weights. τ spans the spreads that twins show.
 _STRAYING, _AMPLITUDES = (each.ravel() for each in np.meshgrid([0.1, 0.2, 0.4], [0.05, 0.2, 0.6]))
+# That of c, from below any shot noise to the size of a parity.
+_SHIFTS = np.array([0.003, 0.02, 0.06, 0.2])
 # Each parity has a τ and an a of its own. So however many others there are, they say no more of
 # those than this many would if all were alike.
 _PARITIES_WORTH = 2
+# A coherent error turns the whole state, so their c are more alike.
+_PARITIES_WORTH_FOR_SHIFTS = 8
 # Beyond these exponents, at factor 1 and at any, the expansions in τ and β say nothing.
 _MOST_STRAYED, _MOST_CURVED = 1.5, 3.0
 _LARGEST_EXPONENT = 30.0
@@ -89,6 +97,7 @@ class Trend:
         shared: α and β.
         covariance: Theirs, (2, 2).
         grid: The posterior weight of each τ and a.
+        coherent: The posterior mean of c² s_f s_g, (factor, factor).
         pooled: The indices of the parities that were used.
         response: The derivatives of α and β by those parities' values, (2, parity, factor).
     """
@@ -97,11 +106,13 @@ class Trend:
     shared: np.ndarray
     covariance: np.ndarray
     grid: np.ndarray
+    coherent: np.ndarray
     pooled: np.ndarray
     response: np.ndarray
 
     @classmethod
-    def fit(cls, decays: Decays) -> Trend:
+    def fit(cls, decays: Decays, coherent_shares: np.ndarray | None = None) -> Trend:
+        """``coherent_shares`` (factor,) are the s_f, if there is a coherent error."""
         # The strength of the mean over the factors is independent of their trend, so it may choose.
         precision = np.exp(-decays.exponents.clip(0, _LARGEST_EXPONENT)) / decays.variances
         strength = np.square((precision * decays.values).sum(1))
@@ -110,19 +121,22 @@ class Trend:
         decays = Decays(*(each[pooled] for each in decays))
         decays = decays.scaled(scale := _scale(decays))
 
-        shared, each_alone = np.zeros((len(_STRAYING), 2)), np.eye(len(_STRAYING))
+        shifts = np.zeros((1, 1)) if coherent_shares is None else np.outer(_SHIFTS, coherent_shares)
+        grids = np.tile(np.eye(len(_STRAYING)), (len(shifts), 1))
+        coherent = np.repeat(shifts[:, :, None] * shifts[:, None], len(_STRAYING), axis=0)
+        shared = np.zeros((len(grids), 2))
         for _ in range(_STEPS):
-            fit = _Linearised.at(decays, shared, each_alone)
+            fit = _Linearised.at(decays, shared, grids, coherent)
             step = np.linalg.inv(fit.information) @ (fit.score - shared / _PRIOR**2)[..., None]
             shared = np.clip(shared + step[..., 0].clip(-_PRIOR, _PRIOR), _LOWEST, _HIGHEST)
-        fit = _Linearised.at(decays, shared, each_alone)
+        fit = _Linearised.at(decays, shared, grids, coherent)
         cost = fit.cost + np.square(shared / _PRIOR).sum(1) + np.linalg.slogdet(fit.information)[1]
-        grid = np.exp((cost.min() - cost) / 2 / max(1, len(pooled) / _PARITIES_WORTH))
-        grid /= grid.sum()
-        fit = _Linearised.at(decays, (grid @ shared)[None], grid[None])
+        chances = _posterior(cost.reshape(len(shifts), -1), len(pooled)).ravel()
+        shared, grid, coherent = (np.tensordot(chances, x, 1) for x in (shared, grids, coherent))
+        fit = _Linearised.at(decays, shared[None], grid[None], coherent[None])
         covariance = np.linalg.inv(fit.information[0])
         response = np.tensordot(covariance, fit.pull[0], 1)
-        return cls(scale, grid @ shared, covariance, grid, pooled, response)
+        return cls(scale, shared, covariance, grid, coherent, pooled, response)
 
     @property
     def bias(self) -> float:
@@ -142,7 +156,8 @@ class Trend:
         """For any parities, pooled or not. Where α is unsure, each leans more on its own trend."""
         decays = decays.scaled(self.scale)
         decay, slopes, value, remainders = (
-            each[0] for each in _model(decays, self.shared[None], self.grid[None])
+            each[0]
+            for each in _model(decays, self.shared[None], self.grid[None], self.coherent[None])
         )
         moved = value[:, None, None] * decay[..., None] * slopes
         covariance = remainders + moved @ self.covariance @ moved.mT + _diagonal(decays.variances)
@@ -153,6 +168,13 @@ class Trend:
         return Weights(
             factors, value[:, None] * ((factors * decay)[:, None] @ slopes)[:, 0], remainders
         )
+
+
+def _posterior(cost: np.ndarray, num_parities: int) -> np.ndarray:
+    """The weight of each (c, τ and a), from -2 log of its likelihood by so many parities."""
+    worth, for_shifts = np.minimum([_PARITIES_WORTH, _PARITIES_WORTH_FOR_SHIFTS], num_parities)
+    logs = -cost / 2 * worth / num_parities
+    return softmax(logsumexp(logs, axis=1) * for_shifts / worth)[:, None] * softmax(logs, axis=1)
 
 
 def _scale(decays: Decays) -> float:
@@ -175,8 +197,10 @@ def _scale(decays: Decays) -> float:
     return float(scales[explained.argmax()]) if gain > _CLEAR * np.sqrt(len(first)) else 1.0
 
 
-def _model(decays: Decays, shared: np.ndarray, grids: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For each candidate ``shared`` (candidate, 2) and ``grids`` (candidate, grid point):
+def _model(
+    decays: Decays, shared: np.ndarray, grids: np.ndarray, coherent: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """For each candidate ``shared``, grid and ``coherent``, as in :class:`Trend` but stacked:
 
     Returns:
         The decay (candidate, parity, factor); its log's negative derivatives by α and β, on one
@@ -193,7 +217,7 @@ def _model(decays: Decays, shared: np.ndarray, grids: np.ndarray) -> tuple[np.nd
     products = strayed[:, :, None] * strayed[:, None, :]
     kernels = np.expm1(np.minimum(np.multiply.outer(_STRAYING**2, products), _LARGEST_EXPONENT))
     own, common = (np.tensordot(grids * size, kernels, 1) for size in (1, _AMPLITUDES**2))
-    remainders = common + np.square(value)[..., None, None] * own
+    remainders = common + np.square(value)[..., None, None] * own + coherent[:, None]
     remainders *= decay[..., :, None] * decay[..., None, :]
     return decay, np.broadcast_to(slopes, (*decay.shape, 2)), value, remainders
 
@@ -218,8 +242,10 @@ class _Linearised(NamedTuple):
     cost: np.ndarray
 
     @classmethod
-    def at(cls, decays: Decays, shared: np.ndarray, grids: np.ndarray) -> _Linearised:
-        decay, slopes, _, remainders = _model(decays, shared, grids)
+    def at(
+        cls, decays: Decays, shared: np.ndarray, grids: np.ndarray, coherent: np.ndarray
+    ) -> _Linearised:
+        decay, slopes, _, remainders = _model(decays, shared, grids, coherent)
         covariance = remainders + _diagonal(decays.variances)
         inverse = np.linalg.inv(covariance)
         along = (inverse @ decay[..., None])[..., 0]

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..counts._parities import as_integers, from_integers
+from ._bounded import bound_angles
 from ._dressing import ROTATION_AXES, blocks_frames
 from ._layers import Entry, is_pair
 from ._moves import RZ, Move, placed
@@ -22,8 +23,6 @@ from ._skeleton import GATE, MEASURE, RESET
 # Two more kinds of move: a reset drops the frame, and a bounded rotation may add its axis to it.
 _DROP, _ADD_AXIS = 3, 4
 _X, _Z = 1, 2
-# IBM's rzz takes no angle of 0.
-_LEAST_ANGLE = 1e-9
 
 
 @dataclass
@@ -32,14 +31,14 @@ class FrameRule:
 
     A two-qubit rotation whose angle must lie in (0, π/2] cannot run backwards. So the frames of its
     qubits are steered, to anticommute with its axis either both or neither; or just one, for a
-    negative angle. An error along that axis is then not twirled.
+    negative angle.
 
     Attributes:
         moves: How frames pass.
         fixed: The angles that take no half turn. The others take one at random, unless steered.
         steered: For an angle, the Pauli (X is 1, Z is 2) with which the frame must commute there.
         leads_to: For some of those, the bounded angle that they serve, and which of its qubits.
-        bounded: The angles that must lie in (0, π/2].
+        bounded: The angles that must lie in (0, π/2], by their gate's place in the original.
     """
 
     num_qubits: int
@@ -47,14 +46,14 @@ class FrameRule:
     fixed: set[int] = field(default_factory=set)
     steered: dict[int, int] = field(default_factory=dict)
     leads_to: dict[int, tuple[int, int]] = field(default_factory=dict)
-    bounded: list[int] = field(default_factory=list)
+    bounded: dict[int | None, list[int]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, entries: Sequence[Entry], num_qubits: int, bounded: Collection[str]) -> "FrameRule":
         rule, width = cls(num_qubits), 0
         # Each qubit's moves since it last met another qubit.
         runs: dict[int, list[Move]] = defaultdict(list)
-        for step, _ in entries:
+        for step, place in entries:
             own = range(width, width := width + len(step.angles))
             if step.kind == GATE and len(step.qubits) == 1:
                 moves = placed("rx" if step.name == "r" else step.name, step.qubits, own)
@@ -72,7 +71,7 @@ class FrameRule:
                 rule.moves += (Move(RZ, q, angle=a) for q, a in zip(step.turned, own, strict=True))
                 rule.fixed.update(own)
             elif is_pair(step) and step.name in bounded:
-                rule.bounded += own
+                rule.bounded.setdefault(place, []).extend(own)
                 for side, axis in enumerate(ROTATION_AXES[step.name]):
                     steered = _steer(runs.pop(step.qubits[side]), axis)
                     rule.steered |= steered
@@ -85,18 +84,16 @@ class FrameRule:
                     runs[qubit] = []
         return rule
 
-    def twirl(self, values: np.ndarray, rng: np.random.Generator) -> None:
-        """Give each row of angles (row, angle) frames of its own, in place.
+    def twirl(self, values: np.ndarray, factor: float, rng: np.random.Generator) -> None:
+        """Give each row of angles (row, angle) frames of its own, in place, at a noise factor.
 
         Each integer here has one binary digit for each row.
         """
         count, width = values.shape
-        half_turns = np.ceil(values[:, self.bounded] / np.pi - 0.5 - 1e-9)
-        rest = values[:, self.bounded] - np.pi * half_turns
-        values[:, self.bounded] = np.abs(rest).clip(_LEAST_ANGLE, np.pi / 2)
+        places = [angle for each in self.bounded.values() for angle in each]
         odd, negative = (
-            dict(zip(self.bounded, as_integers(each.T.astype(np.uint8)), strict=True))
-            for each in (half_turns % 2, rest < 0)
+            dict(zip(places, as_integers(each[:, places].T.astype(np.uint8)), strict=True))
+            for each in bound_angles(values, list(self.bounded.values()), factor, rng)
         )
         coins = as_integers(rng.integers(2, size=(width, count), dtype=np.uint8))
         frames = Paulis([0] * self.num_qubits, [0] * self.num_qubits)

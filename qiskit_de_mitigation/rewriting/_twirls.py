@@ -10,6 +10,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.transpiler import Target
 
 from ._angle_circuit import AngleCircuit
+from ._bounded import ONE_WAY_TWIRLS, is_reversible
 from ._dressing import FRAME, IDLE_FRAME, ROTATION_AXES, Toolkit, add_frame_gates, blocks_frames
 from ._echoes import among_stretches, stretched_echo, timed_echo
 from ._folding import Fold, choose_folds, repeatable, unroll
@@ -94,6 +95,13 @@ class Twirling:
 
         layers = (in_order if self.keeps_timing else in_layers)(entries)
         return [(layer, repeated(layer)) for layer in layers]
+
+    @cached_property
+    def has_one_way_gates(self) -> bool:
+        """Whether it is twirled but for bounded rotations, which lie between Clifford angles."""
+        steps = self.original.skeleton.steps
+        places = [step.angles[0] for step in steps if step.name in self.bounded]
+        return bool(self.toolkit) and not is_reversible(self.original.angles[..., places]).all()
 
     def _echo(self, layer: Layer) -> list[Entry]:
         return stretched_echo(layer, self.target) if self.takes_stretch and self.target else []
@@ -189,7 +197,7 @@ def add_twirls(
     before, whole = template.rows, max(fold.weight for fold in folds)
     angles = twirling.original.angles.reshape(*before.shape, before.size, -1)
     own_count = row_count(before.shots_each, max(rows // before.count, 1))
-    parts = []
+    parts, name = [], ONE_WAY_TWIRLS if twirling.has_one_way_gates else "twirls"
     for fold in folds:
         circuit, count, shots = twirling.circuit(fold), own_count, before.shots
         if fold.factor > 1:
@@ -200,10 +208,11 @@ def add_twirls(
             parts.append(template)
             continue
         count = count if circuit.rule else 1
-        bound, values = circuit.bind_constants(circuit.rows(angles, count, rng).swapaxes(-2, -3))
+        values = circuit.rows(angles, count, rng, fold.factor)
+        bound, values = circuit.bind_constants(values.swapaxes(-2, -3))
         part = replace(template, rows=replace(before, shots=shots, noise_factor=fold.factor))
         if bound.parameters:
-            parts.append(part.with_axis(Axis("twirls", count, Reduction.MEAN), bound, values))
+            parts.append(part.with_axis(Axis(name, count, Reduction.MEAN), bound, values))
         else:
             parts.append(replace(part, pub=as_pub(bound, values)))
     return tuple(parts)
@@ -237,7 +246,7 @@ def twin_pubs(
     pubs = []
     for fold in folds:
         template = twirling.circuit(fold)
-        values = template.rows(twins.angles, each * fold.weight, rng)
+        values = template.rows(twins.angles, each * fold.weight, rng, fold.factor)
         together = len(template.sources) and not template.controlled.any()
         for part in [values] if together else values:
             circuit, bound = template.bind_constants(part)

@@ -312,6 +312,43 @@ def test_the_report_names_the_over_rotation_that_bounded_angles_leave(bounded):
     assert any("over-rotation" in each for each in report["noise_that_stays"]) == bounded
 
 
+def bounded_ising():
+    """A case on bounded rzz, and faults whose over-rotation outweighs the rest."""
+    faults = replace(PLAIN, over_rotation=np.full(5, 0.08))
+    return PatchCase.of(ising(FOUR, 4, 0.5, 0.6), "rzz", bounded=True), faults
+
+
+@pytest.mark.parametrize("options", [{"twins": 8}, {"noise_factors": (1, 3, 5)}])
+def test_noise_factors_cancel_the_over_rotation_of_bounded_gates(options):
+    case, faults = bounded_ising()
+    default, result = (run(case, 16_384, faults, **each) for each in ({}, options))
+    before, after = (infidelity(case.ideal, r.data.meas.get_counts()) for r in (default, result))
+    assert after < 0.4 * before
+    found = result.mitigated().expectation_value(case.labels)
+    assert (np.abs([e.value for e in found] - case.truth) < [3 * e.stderr for e in found]).all()
+
+
+def test_a_result_corrected_later_allows_for_that_over_rotation_too():
+    case, faults = bounded_ising()
+    result = run(case, 16_384, faults, noise_factors=(1, 3, 5))
+    (again,) = mitigate_result([result], [case.isa], seed=0)
+    assert again.metadata["mitigation"]["noise_factors"]["used"]
+    values = (
+        [e.value for e in r.mitigated().expectation_value(case.labels)] for r in (result, again)
+    )
+    np.testing.assert_allclose(*values, atol=0.005)
+
+
+def test_twins_alone_warn_of_bounded_gates_between_clifford_angles():
+    case, faults = bounded_ising()
+    with pytest.warns(UserWarning, match="over-rotation no twirl reverses"):
+        run(case, 1024, faults, twins=8, noise_factors=(1,))
+    kicked = PatchCase.of(kicked_ising(FOUR, 3, 0.5), "rzz", bounded=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        run(kicked, 4096, faults, twins=8, noise_factors=(1,))
+
+
 def test_a_circuit_with_nothing_to_fold_says_so():
     circuit = QuantumCircuit(1)
     circuit.rx(0.4, 0)

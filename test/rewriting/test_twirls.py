@@ -222,6 +222,45 @@ def test_a_bounded_rzz_stays_in_range_in_every_fold_and_twin():
     assert angles.max() <= np.pi / 2
 
 
+@pytest.mark.parametrize("factor", [1, 1.5, 2, 2.5, 3, 5])
+@pytest.mark.parametrize("angle", [0, 0.3, -1.2, np.pi / 2])
+def test_repeats_cancel_an_error_that_is_linear_in_a_bounded_angle(angle, factor):
+    """A neighbour in 0 turns a qubit twice, and ⟨Z⟩ is the sine of what it turned too far."""
+    circuit = QuantumCircuit(2, 1)
+    circuit.h(0)
+    circuit.rzz(angle, 0, 1)
+    circuit.rzz(angle, 0, 1)
+    circuit.rz(-2 * angle, 0)
+    circuit.sx(0)
+    circuit.measure(0, 0)
+    twirling = Twirling.of(original_of(circuit), None, bounded=frozenset({"rzz"}))
+    folds, rng = twirling.folds(sorted({1, factor})), np.random.default_rng(0)
+    template = Template.from_pub(SamplerPub.coerce(circuit), 2**16)
+    seen = []
+    for fold, part in zip(folds, add_twirls(template, twirling, folds, 2**14, rng), strict=True):
+        if fold.factor == factor:
+            pub = part.pub
+            seen.append(mean_z(pub, lambda turn: turn + 0.01 + 0.02 * turn))
+    left = max(2 - factor, 0) * np.sign(angle) * (abs(angle) < 1.5)
+    assert np.mean(seen) == pytest.approx(2 * left * (0.01 + 0.02 * abs(angle)), abs=0.002)
+
+
+def mean_z(pub, over_rotate):
+    """⟨Z⟩ of qubit 0 of two, over a pub's rows, with each rzz's angle changed."""
+    values = pub.parameter_values.as_array(pub.circuit.parameters).reshape(pub.size, -1)
+    columns = dict(zip(pub.circuit.parameters, values.T, strict=True))
+    states = np.tile([1, 0, 0, 0j], (pub.size, 1))
+    for item in pub.circuit.data:
+        on = [pub.circuit.find_bit(qubit).index for qubit in item.qubits]
+        if item.name in ("rz", "rzz"):
+            turns = columns[item.params[0]]
+            signs = np.prod([1 - 2 * (np.arange(4) >> qubit & 1) for qubit in on], axis=0)
+            states *= np.exp(-0.5j * np.outer(over_rotate(turns) if on[1:] else turns, signs))
+        elif item.is_standard_gate():
+            states = states @ Operator(np.eye(4)).compose(item.operation, on).data.T
+    return (np.square(np.abs(states)) @ [1, -1, 1, -1]).mean()
+
+
 @pytest.mark.parametrize("bounded", [False, True])
 def test_a_rotation_of_limited_angle_is_not_twirled(bounded):
     target = Target(num_qubits=2)

@@ -16,7 +16,7 @@ _STAYS = {
     "gates": "that of two-qubit gates which have no native inverse, or lie beside a stretch",
     "in_branches": "that of the gates inside branches and loops",
     "waits": "that of qubits which wait for a measurement or a branch, as the wait is not known",
-    "bounded": "the over-rotation of gates with bounded angles, which no error bar allows for",
+    "bounded": "the over-rotation of gates with bounded angles, which the factors cancel instead",
     OPTIMISED: "that of any gates which the sampler cancels",
 }
 _CONTRADICTED = (

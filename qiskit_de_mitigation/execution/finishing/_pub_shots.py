@@ -12,6 +12,7 @@ from ...calibration._calibration import Calibration
 from ...counts._outcomes import unpack
 from ...noise._shots import Amplified, Shots
 from ...noise._steering import FlipWeights, worth_cancelling
+from ...rewriting._bounded import ONE_WAY_TWIRLS
 from ...rewriting._flip_patterns import Flips, SteeringMeasurement
 from ...rewriting._rows import layout_of
 from ...rewriting._template import Rows
@@ -85,7 +86,9 @@ def read_shots(
         if rows.noise_factor > 1 and data is not None:
             folds[rows.noise_factor].append(_fold_shots(found, rows, data))
     factors = tuple(sorted(folds))
-    amplified = Amplified(factors, tuple(Shots.concatenate(folds[factor]) for factor in factors))
+    shots = tuple(Shots.concatenate(folds[factor]) for factor in factors)
+    is_coherent = any(axis.name == ONE_WAY_TWIRLS for axis in layout.own.axes)
+    amplified = Amplified(factors, shots, is_coherent=is_coherent)
     return found.with_shots(replace(found.shots, amplified=amplified)) if factors else found
 
 

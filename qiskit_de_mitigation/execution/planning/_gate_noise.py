@@ -32,6 +32,11 @@ _CLIFFORD = (
     "Leave twins off for those."
 )
 _HARM = "Coherent errors are then not made random, and undoing gate noise may do harm."
+_ONE_WAY = (
+    "has rotations with bounded angles, whose over-rotation no twirl reverses. Only noise factors "
+    "cancel it, and without them it stays in the result, beyond the standard errors. Run noise "
+    "factors, or transpile without fractional gates."
+)
 _FACTORS_ALONE = ", so its noise factors stand in for them"
 # The shots that the lightest fold needs at each point, and that each of its twins needs.
 _FEWEST_SHOTS, _FEWEST_TWIN_SHOTS = 16, 2
@@ -114,7 +119,8 @@ class GateNoiseRewrite:
             if twirling.toolkit or len(folds) > 1:
                 folded[index] = twirling, folds, prod(template.rows.shape), template.rows.shots
             is_own_twin = draft.twins is not None and twirling.original.is_clifford
-            for note in filter(None, [caveat, _CLIFFORD * is_own_twin]):
+            is_unchecked = twirling.has_one_way_gates and len(folds) == 1
+            for note in filter(None, [caveat, _CLIFFORD * is_own_twin, _ONE_WAY * is_unchecked]):
                 call.notes[note].add(template.number)
 
         twirl_rng = None if call.thrift.is_sketch else rng

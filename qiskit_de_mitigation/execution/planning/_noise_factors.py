@@ -43,6 +43,9 @@ def checked_factors(factors: Iterable[float]) -> tuple[float, ...]:
 
 def choose_factors(twirling: Twirling, target: Target | None) -> tuple[float, ...]:
     """By the exponent of a bit's decay: twice the errors of its qubit's gates, as errors spread."""
+    if twirling.has_one_way_gates:
+        # Their over-rotation is cancelled from the factor 2 on, so the result rests on that one.
+        return 1, 2, 3
     sums: dict[int, float] = defaultdict(float)
     gates = list(filter(is_pair, twirling.original.skeleton.steps))
     for step in gates:
@@ -59,7 +62,7 @@ def noise_that_stays(twirling: Twirling) -> tuple[str, ...]:
     steps, found = twirling.original.skeleton.steps, set()
     if any(step.kind in (BRANCH, OPAQUE) and step.qubits and step.turned is None for step in steps):
         found.add("in_branches")
-    if any(step.name in twirling.bounded for step in steps):
+    if twirling.has_one_way_gates:
         found.add("bounded")
     for layer, again in twirling.layers:
         if layer.is_round:
