@@ -9,7 +9,7 @@ from ..._checks import warn
 from ...noise._trend import BIAS_PRIOR
 from ...noise._unbiased import UnbiasedParities
 from .._plan import OPTIMISED
-from ._optimised import optimiser_warning
+from ._fallback import fallback_warning
 from ._report import FittedPub
 
 _STAYS = {
@@ -24,11 +24,6 @@ _CONTRADICTED = (
     "times theirs. The values and counts follow the factors. If the device has drifted, run fresh "
     "twins."
 )
-MISSED = "they miss most of the circuit's noise, so its noise factors stand in for them"
-_REPLACED = (
-    "The noise factors show far more gate noise than the twins, as can happen near a Clifford "
-    "angle or after a drift. The values and counts follow the factors alone."
-)
 _GONE = (
     "Too little signal is left at the higher noise factors{where} to check the twins. The values "
     "and counts follow the twins, and the standard errors allow for that. Take smaller factors, "
@@ -36,16 +31,6 @@ _GONE = (
 )
 # A strong correction has this exponent, and an unchecked one keeps this share of the prior's width.
 _STRONG, _UNCHECKED = 0.7, 0.8
-
-
-def twins_may_miss_noise(pub: FittedPub) -> bool:
-    """Whether noise factors ran, and sound twins show no clear noise or under half of theirs."""
-    verdict, amplified = pub.correction and pub.correction.noise.verdict, pub.raw.shots.amplified
-    if not verdict or not amplified:
-        return False
-    if verdict.reason:
-        return not verdict.warning
-    return any(each.trend.scale > 1 for each in amplified.trends)
 
 
 def factors_report(pub: FittedPub) -> dict[str, Any]:
@@ -89,11 +74,9 @@ def warn_of_trends(pubs: Sequence[FittedPub]) -> None:
 
 
 def _warning(pub: FittedPub) -> str | None:
-    if pub.why_no_twins == MISSED:
-        return _REPLACED
     gates, amplified = pub.correction and pub.correction.noise.gates, pub.raw.shots.amplified
     if not (gates and amplified and amplified.trends) or gates.is_self_taught:
-        return optimiser_warning(pub)
+        return fallback_warning(pub)
     multiples, errors = np.transpose([(1 + t.bias, t.bias_error) for t, _, _ in amplified.trends])
 
     def where(points: np.ndarray) -> str:

@@ -33,17 +33,9 @@ from .._estimate_plan import EstimatePlan
 from .._memo import Memo
 from .._plan import Plan, ProbePlan, PubPlan, TwinPlan
 from ..providers._runs import Fetched
-from ._factors_report import MISSED, twins_may_miss_noise
-from ._optimised import (
-    FLAT,
-    OWN_FLAT,
-    at_factor_one,
-    folds_were_cancelled,
-    own_folds_were_cancelled,
-    settle_doubt,
-)
+from ._fallback import at_factor_one, settle_doubt, suspect_fallback
 from ._pub_shots import PubShots, read_shots, runtime_rows
-from ._report import FittedPub, Spent
+from ._report import Fallback, FittedPub, Spent
 
 # By each run's id: its results, or why it has none.
 Results = Mapping[str, Fetched | str]
@@ -161,18 +153,28 @@ class Finisher:
         """:meth:`fit`, but by the twins or the factors alone where the other has failed."""
         stays, why = plan.noise_that_stays, plan.why_no_factors
         pub = replace(self.fit(raw, twins, shots), noise_that_stays=stays, why_no_factors=why)
-        if twins and folds_were_cancelled(pub):
-            alone = Examples((twins.key, FLAT), lambda: at_factor_one(twins.read()))
+        fallback = suspect_fallback(pub) if twins else None
+        if twins and fallback is Fallback.FOLDS_CANCELLED:
+            alone = Examples((twins.key, fallback), lambda: at_factor_one(twins.read()))
             correction = self.fit(raw, alone, shots).correction
-            pub = replace(pub, raw=raw, correction=correction, why_no_factors=FLAT)
-        elif twins and twins_may_miss_noise(pub):
+            pub = replace(
+                pub,
+                raw=raw,
+                correction=correction,
+                why_no_factors=fallback.value,
+                fallback=fallback,
+            )
+        elif fallback:
             own = self.fit(raw, None, shots)
-            if own.raw.shots.has_trends:
-                pub = replace(pub, raw=own.raw, correction=own.correction, why_no_twins=MISSED)
-        elif twins and own_folds_were_cancelled(pub):
-            own = self.fit(raw, None, shots)
-            if not own.raw.shots.has_trends:
-                pub = replace(pub, raw=own.raw, correction=own.correction, why_no_twins=OWN_FLAT)
+            # The circuit's own factors confirm the suspicion: by showing noise, or by showing none.
+            if own.raw.shots.has_trends == (fallback is Fallback.TWINS_MISS_NOISE):
+                pub = replace(
+                    pub,
+                    raw=own.raw,
+                    correction=own.correction,
+                    why_no_twins=fallback.value,
+                    fallback=fallback,
+                )
         return settle_doubt(pub)
 
     def fit(

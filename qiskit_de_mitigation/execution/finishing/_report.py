@@ -1,6 +1,7 @@
 """A pub with its correction, and what a run adds to the correction's report."""
 
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import Any
 
 from ...calibration._calibration import Calibration
@@ -32,6 +33,16 @@ _OPTION_IS_OFF = (
 )
 
 
+class Fallback(Enum):
+    """Why a pub that ran twins and noise factors does not rest on both, in the report's words."""
+
+    TWINS_MISS_NOISE = (
+        "they miss most of the circuit's noise, so its noise factors stand in for them"
+    )
+    FOLDS_CANCELLED = "the twins' noise does not grow with the factor"
+    OWN_FOLDS_CANCELLED = "the circuit's noise does not grow with the factor, as theirs does"
+
+
 @dataclass(frozen=True)
 class Spent:
     """What one call cost beyond the user's own shots, and the qubits that it probed."""
@@ -54,6 +65,7 @@ class FittedPub:
         why_no_twins: Why it has none, although they were asked for.
         why_no_factors: Why it ran at one noise factor, although more were wanted.
         noise_that_stays: The kinds of noise that its folds did not enlarge.
+        fallback: What went wrong with its twins or folds, if anything.
     """
 
     raw: PubShots
@@ -63,6 +75,7 @@ class FittedPub:
     why_no_twins: str | None = None
     why_no_factors: str | None = None
     noise_that_stays: tuple[str, ...] = ()
+    fallback: Fallback | None = None
 
 
 def spent_report(spent: Spent, calibration: Calibration | None = None) -> dict[str, Any]:
