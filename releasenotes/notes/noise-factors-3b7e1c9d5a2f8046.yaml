@@ -4,7 +4,8 @@ features:
     ``noise_factors`` runs a circuit, and its twins, at more gate noise, and takes expectation values
     and counts to none. It also works without twins, and in circuits with control flow. An
     Estimator's data gain ``readout_evs`` and ``evs_noise_factors``, and ``plot_extrapolation`` draws
-    them. ``rzz`` and ``r`` are twirled.
+    them. ``rzz`` and ``r`` are twirled. Where ``rzz`` has IBM's bounded angles, noise factors cancel
+    its over-rotation.
 upgrade:
   - |
     **Twins cost more by default.** They now bring noise factors, so they take up to twice your shots

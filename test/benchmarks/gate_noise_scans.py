@@ -10,10 +10,9 @@ from qiskit_de_mitigation import MitigatedEstimator
 
 from ..device import FINAL
 from ..patch_device import Patch, PatchDevice, PatchFaults
-from ..reference import infidelity
 from ..states import rms
 from .common import print_table
-from .gate_noise import submit
+from .gate_noise import read, submit
 from .patch_workloads import LINE, PatchCase, ising, kicked_ising, on_patch, xxz_quench
 
 ANGLES, PRECISION, SEEDS = np.linspace(0.1, 1.3, 7), 0.005, 2
@@ -52,17 +51,13 @@ def native_rzz(shots=32_768):
     for row, circuit in zip(rows, circuits.values(), strict=True):
         for case in (PatchCase.of(circuit, "rzz", bounded) for bounded in (False, True)):
             default, ours = (
-                [
-                    submit(case, shots, seed, **options).result()[0].data.meas
-                    for seed in range(SEEDS)
-                ]
+                [read(case, submit(case, shots, s, **options).result()[0]) for s in range(SEEDS)]
                 for options in ({}, {"twins": 16})
             )
-            lost = [
-                [infidelity(case.ideal, s.get_counts()) for s in own] for own in (ours, default)
-            ]
-            row.append(float(np.divide(*np.mean(lost, axis=1))))
-    header = ["Workload", "Any angle", "Angles in (0, π/2]"]
+            lost = [[run["infidelity"] for run in own] for own in (ours, default)]
+            covered = [np.abs(run["errors"]) < 2 * np.array(run["stderrs"]) for run in ours]
+            row += [float(np.divide(*np.mean(lost, axis=1))), f"{np.mean(covered):.0%}"]
+    header = ["Workload", "Any angle", "Covered", "Angles in (0, π/2]", "Covered"]
     print_table("Infidelity on native `rzz` with `twins=16`, over the default's", header, rows)
 
 
