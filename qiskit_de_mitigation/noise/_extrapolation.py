@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -108,6 +108,8 @@ class Extrapolation:
 
     noise: NoiseModel
     shots: Shots
+    # By view: the repair and the check ask for the same moments.
+    _joined: dict[tuple[int, ...], np.ndarray] = field(default_factory=dict)
 
     @cached_property
     def fitted(self) -> FittedTrend:
@@ -165,6 +167,11 @@ class Extrapolation:
 
         The view holds whole clusters. The result is (2, 1 + view, 1 + view).
         """
+        if (key := tuple(view.tolist())) not in self._joined:
+            self._joined[key] = self._join_pairs(view)
+        return self._joined[key]
+
+    def _join_pairs(self, view: np.ndarray) -> np.ndarray:
         parities, size = UnbiasedParities(self._parities.inverse.on(view.tolist())), len(view) + 1
         seen = np.concatenate(
             [
