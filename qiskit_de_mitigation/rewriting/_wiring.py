@@ -115,7 +115,7 @@ def trace_wiring(circuit: QuantumCircuit) -> Wiring:
     trace = _Trace.of(circuit)
     place = register_bits(circuit)
     return Wiring(
-        tuple(trace.bits.get(clbit, Bit()) for clbit in place),
+        tuple(trace.bits.get(clbit) or Bit() for clbit in place),
         {register.name: tuple(place[clbit] for clbit in register) for register in circuit.cregs},
         trace.measurements,
         circuit.num_qubits,
@@ -155,28 +155,28 @@ class _Trace:
         qubit_of = dict(zip(circuit.qubits, qubits, strict=True))
         outer = dict(zip(circuit.clbits, clbits, strict=True))
         for position, item in enumerate(circuit.data):
-            if item.name in ("barrier", "delay"):
+            # Most gates come before any measurement, and change nothing here.
+            if (item.is_standard_gate() and not self.fresh) or item.name in ("barrier", "delay"):
                 continue
             on = [qubit_of[qubit] for qubit in item.qubits]
             if item.is_standard_gate():
                 self._reuse(on)
                 continue
             operation, into = item.operation, [outer[clbit] for clbit in item.clbits]
-            if isinstance(operation, ControlFlowOp):
+            if is_measurement(operation):
+                source = on[0], operation.name
+                self.measurements[source[1]] = operation
+                reading = Reading(source, into[0], position if top else None)
+                self._write(into[0], Bit(source, AsRead.IN_BRANCH if branch else None), branch)
+                self.readings.append(reading)
+                self.live.setdefault(into[0], []).append(reading)
+                self.fresh.setdefault(on[0], []).append(into[0])
+            elif isinstance(operation, ControlFlowOp):
                 self._control_flow(operation, on, into, outer, branch)
             elif isinstance(operation, Store):
                 self._store(operation, outer)
             elif isinstance(operation, BreakLoopOp | ContinueLoopOp):
                 continue
-            elif is_measurement(operation):
-                self.measurements[operation.name] = operation
-                reading = Reading((on[0], operation.name), into[0], position if top else None)
-                self._write(
-                    into[0], Bit(reading.source, AsRead.IN_BRANCH if branch else None), branch
-                )
-                self.readings.append(reading)
-                self.live.setdefault(into[0], []).append(reading)
-                self.fresh.setdefault(on[0], []).append(into[0])
             elif into and operation.definition is not None:
                 self.walk(operation.definition, on, into, branch)
             else:
@@ -221,10 +221,8 @@ class _Trace:
 
     def _write(self, clbit: Clbit, bit: Bit, maybe: bool) -> None:
         self.bits[clbit] = bit
-        for reading in self.live.get(clbit, ()):
+        for reading in self.live.get(clbit, ()) if maybe else self.live.pop(clbit, ()):
             reading.overwritten = True
-        if not maybe:
-            self.live.pop(clbit, None)
 
     def _hold(self, clbits: list[Clbit], reason: AsRead) -> None:
         for clbit in clbits:

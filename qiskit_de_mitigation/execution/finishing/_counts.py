@@ -77,16 +77,16 @@ def _correct_parts(
 ) -> list[list[_Corrected]]:
     """Correct every part of every pub. Small parts of one kind go through the solver together."""
     groups: list[list[_Part]] = []
-    filling: dict[Hashable, list[_Part]] = {}
+    filling: dict[Hashable, tuple[list[_Part], int]] = {}
     for part in chain.from_iterable(pubs):
         alone = None if part.raw.weights is None and not part.raw.has_trends else part.position
         kind = part.correction, tuple(part.registers.items()), part.num_shots, alone
-        group = filling.get(kind)
-        room = points_at_once(part.correction.num_bits, part.num_shots) - len(part.raw)
-        if group is None or sum(len(each.raw) for each in group) > room:
+        group, room = filling.get(kind, ([], 0))
+        if room < len(part.raw):
             groups.append(group := [])
-            filling[kind] = group
+            room = points_at_once(part.correction.num_bits, part.num_shots)
         group.append(part)
+        filling[kind] = group, room - len(part.raw)
     if executor is None:
         by_group = list(map(_correct_together, groups))
     else:

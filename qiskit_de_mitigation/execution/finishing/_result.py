@@ -1,6 +1,5 @@
 """A corrected pub result, and the raw shots that it carries."""
 
-import json
 from collections.abc import Iterable
 from typing import Any
 
@@ -31,10 +30,15 @@ class MitigatedPubResult(SamplerPubResult):
     """
 
     def __init__(
-        self, data: DataBin, pub: FittedPub, report: dict[str, Any], record: str, seed: int
+        self,
+        data: DataBin,
+        pub: FittedPub,
+        report: dict[str, Any],
+        record: dict[str, Any],
+        seed: int,
     ) -> None:
         self.raw, self.calibration = pub.raw.result, pub.calibration
-        inputs = {**json.loads(record), "raw": self.raw.data}
+        inputs = {**record, "raw": self.raw.data}
         super().__init__(data, {**self.raw.metadata, REPORT_KEY: report, INPUTS_KEY: inputs})
         self._pub, self._seed = pub, seed
 
@@ -92,10 +96,10 @@ class MitigatedPubResult(SamplerPubResult):
         return f"{type(self).__name__}(data={self.data}, method={method!r}, undone={undone!r})"
 
 
-def inputs_record(calibration: Calibration | None) -> str:
-    """As text, since many pubs share a calibration, and each needs a copy of its own."""
+def inputs_record(calibration: Calibration | None) -> dict[str, Any]:
+    """What is stored beside the raw shots. The pubs that share a calibration share its data."""
     record = InputsRecord(raw=None, calibration=to_data(calibration) if calibration else None)
-    return json.dumps(_documents.to_data(record))
+    return _documents.to_data(record)
 
 
 def original_inputs(result: SamplerPubResult) -> tuple[SamplerPubResult, Calibration | None]:
