@@ -20,7 +20,9 @@ ALWAYS_PROJECTED_BITS = 8
 _MOST_PROJECTED_BITS = 20
 # The limits of one batch. Beyond them, arrays outgrow the cache, and batches gain nothing.
 _PROJECTED_POINTS, _PROJECTED_SHOTS = 128, 2**20
-_REPAIRED_POINTS, _REPAIRED_SHOTS, _REPAIRED_PAIRS = 48, 2**15, 2**16
+_REPAIRED_POINTS, _REPAIRED_SHOTS, _REPAIRED_PAIRS = 64, 2**15, 2**16
+# On more bits points share few outcomes, so a table (point, outcome) grows as the points squared.
+_SHARING_BITS = 14
 
 
 def default_solver(
@@ -43,15 +45,15 @@ def default_solver(
         long = NO_CHECKS if noise.num_bits <= ALWAYS_PROJECTED_BITS else None
         return Solution(all_states(noise.num_bits), projected, share, long)
     if len(counts) > 1 and (
-        np.ptp(shots) or len(counts) > points_at_once(noise.num_bits, shots[0])
+        np.ptp(shots) or len(counts) > points_at_once(noise.num_bits, int(shots[0]))
     ):
         parts = [default_solver(noise, given, row[None]) for row in counts]
         points = [Outcomes(part.bits, part.probabilities[0]) for part in parts]
         return Solution.of(points, np.concatenate([part.strength for part in parts]))
 
-    raw = PointOutcomes.from_table(bits, counts)
-    long = long_parities(raw, np.abs(UnbiasedParities(inverse).lines[1]), shots)
-    repaired = repair(inverse, gates, raw, uncorrected, standing_out(long, raw), joined)
+    raw, readings = PointOutcomes.from_table(bits, counts), UnbiasedParities(inverse)
+    long = long_parities(raw, np.abs(readings.lines[1]), shots)
+    repaired = repair(readings, gates, raw, uncorrected, standing_out(long, raw), joined)
     found, peaked = with_peaks(inverse, gates, raw, repaired, uncorrected)
     outcomes, probabilities = found.table()
     if share.any():
@@ -64,9 +66,10 @@ def default_solver(
 def points_at_once(num_bits: int, shots: int) -> int:
     """How many points are best corrected together. It changes no result beyond rounding errors."""
     if num_bits <= ALWAYS_PROJECTED_BITS:
-        return int(np.clip(_PROJECTED_SHOTS // max(shots, 1), 1, _PROJECTED_POINTS))
+        return min(max(_PROJECTED_SHOTS // max(shots, 1), 1), _PROJECTED_POINTS)
     fitting = min(_REPAIRED_SHOTS // max(shots, 1), _REPAIRED_PAIRS // num_bits**2)
-    return 1 if num_bits > WIDEST_VIEW else int(np.clip(fitting, 1, _REPAIRED_POINTS))
+    most = _REPAIRED_POINTS if num_bits <= _SHARING_BITS else _REPAIRED_POINTS // 2
+    return 1 if num_bits > WIDEST_VIEW else min(max(fitting, 1), most)
 
 
 def _projected_share(num_bits: int, shots: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..counts._outcomes import distinct, pack
+from ..counts._outcomes import as_words, distinct
 from ..noise._gates import GateNoise
 from ..noise._tensor_product import TensorProduct
 from ..noise._unbiased import blocks, pair_moments
@@ -47,7 +47,8 @@ def with_peaks(
     loose, gaps = np.ones(len(before)), np.zeros(len(before))
     loose[places], gaps[places] = 1 - peaks.trust, peaks.trust * (peaks.shots - before[places])
     peak, outcome, share = _basins(inverse, peaks, repaired, places, uncorrected)
-    distance = np.bitwise_count(pack(peaks.bits)[peak] ^ pack(repaired.bits)[outcome]).sum(axis=1)
+    words = as_words(repaired.bits)
+    distance = np.bitwise_count(words[places].take(peak, 0) ^ words.take(outcome, 0)).sum(axis=1)
     cell = peak * _SHELLS + np.minimum(distance, _SHELLS - 1).astype(np.intp)
 
     def gathered(amounts: np.ndarray, limits: np.ndarray) -> np.ndarray:

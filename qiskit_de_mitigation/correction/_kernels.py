@@ -21,8 +21,8 @@ _EXACT_GATES_BITS = 14
 _TILE = 384
 _SMALLEST_RATIO = 1e-9
 # Below this range float32 turns denormal and slow; above it, sums could overflow.
-_LOG2_RANGE = np.float32(-120), np.float32(20)
-_LARGEST_LIFT = 55
+_LOG_RANGE = np.float32(-83), np.float32(14)
+_LARGEST_LIFT = 38
 # Skipped pairs move no quasi-probability by more than this.
 _SKIPPED_SHARE = 1e-10
 
@@ -108,7 +108,7 @@ def _at_rows(
     for block in blocks(bits.shape[1], len(bits) * max(rows.shape[1], bits.shape[2])):
         terms = left @ logs.right(bits[:, block])
         point, own = np.nonzero((rows >= block.start) & (rows < block.stop))
-        terms[point, own, rows[point, own] - block.start] = _LOG2_RANGE[0]
+        terms[point, own, rows[point, own] - block.start] = _LOG_RANGE[0]
         odd = odd_left @ odd_signs.right(bits[:, block]) if odd_signs else None
         sums += (_signed_powers(terms, odd) @ signed[:, block])[..., 0]
     return weights[points, rows] + sums * parity[points, rows]
@@ -154,7 +154,7 @@ class Bilinear:
     stacks: list[tuple[np.ndarray, np.ndarray]]
 
     def left(self, outcomes: np.ndarray) -> np.ndarray:
-        """From (..., outcome, bit) to (..., feature, outcome), as for ``right``."""
+        """From ([point,] outcome, bit) to ([point,] feature, outcome), as for ``right``."""
         bits = outcomes.reshape(-1, outcomes.shape[-1])
         parts, constant = [], np.zeros(len(bits))
         for clusters, tables in self.stacks:
@@ -162,7 +162,7 @@ class Bilinear:
             places = starts + cluster_states(bits, clusters)
             constant += tables[..., 0].take(places).sum(axis=0)
             steps = tables[..., 1:] - tables[..., :1]
-            parts += [step.take(places) for step in np.moveaxis(steps, -1, 0)]
+            parts += [step.take(places) for step in steps.transpose(2, 0, 1)]
         return _by_point(np.vstack([*parts, constant], dtype=np.float32), outcomes)
 
     def right(self, outcomes: np.ndarray) -> np.ndarray:
@@ -175,15 +175,15 @@ class Bilinear:
 
 
 def _by_point(features: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
-    return np.moveaxis(features.reshape(-1, *outcomes.shape[:-1]), 0, -2)
+    return features.reshape(-1, *outcomes.shape[:-1]).swapaxes(0, -2)
 
 
 def _tables(inverse: TensorProduct) -> tuple[Bilinear, Bilinear | None]:
-    """log₂|S[x, y] / S[x, x]|, and the number of its factors whose sign is not (-1)^distance."""
+    """ln|S[x, y] / S[x, x]|, and the number of its factors whose sign is not (-1)^distance."""
     logs, odd_signs = [], []
     for _, clusters, matrices in inverse.stacks:
         ratios = matrices / matrices.diagonal(axis1=1, axis2=2)[:, :, None]
-        logs.append((clusters, np.log2(np.maximum(np.abs(ratios), _SMALLEST_RATIO))))
+        logs.append((clusters, np.log(np.maximum(np.abs(ratios), _SMALLEST_RATIO))))
         parity = (-1.0) ** all_states(clusters.shape[1]).sum(axis=1)
         odd = ratios * np.outer(parity, parity) < -_SMALLEST_RATIO
         if (some := odd.any(axis=(1, 2))).any():
@@ -192,8 +192,8 @@ def _tables(inverse: TensorProduct) -> tuple[Bilinear, Bilinear | None]:
 
 
 def _signed_powers(logs: np.ndarray, odd: np.ndarray | None) -> np.ndarray:
-    """(-1)^odd · 2^logs, in place."""
-    np.exp2(logs.clip(*_LOG2_RANGE, out=logs), out=logs)
+    """(-1)^odd · exp(logs), in place."""
+    np.exp(logs.clip(*_LOG_RANGE, out=logs), out=logs)
     if odd is not None:
         logs.view(np.int32)[...] ^= odd.astype(np.int32) << 31
     return logs
@@ -203,13 +203,13 @@ def _signed_powers(logs: np.ndarray, odd: np.ndarray | None) -> np.ndarray:
 class _Pairs:
     """The terms T[x, y] = S[x, y] / S[x, x], without their usual sign of (-1)^distance."""
 
-    log2_terms: tuple[np.ndarray, np.ndarray]
+    log_terms: tuple[np.ndarray, np.ndarray]
     # Counts the factors of a term that have the other sign.
     odd_signs: tuple[np.ndarray, np.ndarray] | None
-    # With one-bit clusters only, T[y, x] = T[x, y] · 2^(height(y) - height(x)).
+    # With one-bit clusters only, T[y, x] = T[x, y] · exp(height(y) - height(x)).
     height: np.ndarray | None
     signed_shots: np.ndarray
-    log2_negligible: float
+    negligible: float
 
     @classmethod
     def of(
@@ -224,7 +224,7 @@ class _Pairs:
             )
         terms = logs.left(bits), logs.right(bits)
         signs = (odd.left(bits), odd.right(bits)) if odd else None
-        return cls(terms, signs, height, signed_shots, negligible / np.log(2))
+        return cls(terms, signs, height, signed_shots, negligible)
 
     def sums(self, first: slice, second: slice) -> Iterator[tuple[slice, np.ndarray]]:
         """What two tiles add to each other's outcomes."""
@@ -236,20 +236,20 @@ class _Pairs:
                 # One tile of terms serves both directions.
                 if (terms := self._terms(first, second, lift)) is not None:
                     yield first, terms @ self.signed_shots[second]
-                    lifted = (self.signed_shots[first] * np.exp2(top - own)).astype(np.float32)
-                    yield second, (terms.T @ lifted) * np.exp2(other - top)
+                    lifted = (self.signed_shots[first] * np.exp(top - own)).astype(np.float32)
+                    yield second, (terms.T @ lifted) * np.exp(other - top)
                 return
         for rows, columns in [(first, second), (second, first)][: 1 + (first != second)]:
             if (terms := self._terms(rows, columns, 0)) is not None:
                 yield rows, terms @ self.signed_shots[columns]
 
     def _terms(self, rows: slice, columns: slice, lift: float) -> np.ndarray | None:
-        """A tile, or ``None`` if it is negligible even when multiplied by 2^lift."""
-        terms = self.log2_terms[0][:, rows].T @ self.log2_terms[1][:, columns]
+        """A tile, or ``None`` if it is negligible even when multiplied by exp(lift)."""
+        terms = self.log_terms[0][:, rows].T @ self.log_terms[1][:, columns]
         if rows == columns:
             # The pair (x, x) is added in float64: rounding it would decide which outcomes survive.
-            np.fill_diagonal(terms, _LOG2_RANGE[0])
-        if terms.max() + lift < -self.log2_negligible:
+            np.fill_diagonal(terms, _LOG_RANGE[0])
+        if terms.max() + lift < -self.negligible:
             return None
         odd = self.odd_signs
         return _signed_powers(terms, odd[0][:, rows].T @ odd[1][:, columns] if odd else None)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..counts._outcomes import all_states, state_index
+from ..counts._outcomes import state_index
 from ..counts._parities import walsh_transform
 from ._points import PointOutcomes
 
@@ -12,8 +12,8 @@ from ._points import PointOutcomes
 SHORTEST, MOST_BITS = 5, 20
 # Standard errors, beyond the √(2 ln k) that the largest of k normal draws reaches.
 _MARGIN = 1.0
-_STRONGEST, _MOST_DAMPED, _MOST_SEARCHED = 32, 8, 4096
-_CELLS, _SAMPLED = 2**18, 13
+_STRONGEST, _MOST_DAMPED = 32, 8
+_CELLS = 2**18
 
 
 class Checks(NamedTuple):
@@ -53,11 +53,12 @@ def long_parities(raw: PointOutcomes, growth: np.ndarray, shots: np.ndarray) -> 
     frequencies, found = raw.weights / raw.totals[raw.points.owner], []
     for start in range(0, raw.points.count, step := max(_CELLS // size, 1)):
         own = slice(*cells.searchsorted([start * size, (start + step) * size]))
-        dense = np.zeros((len(levels[start : start + step]), size), dtype=np.float32)
-        dense.ravel()[cells[own] - start * size] = frequencies[own]
-        means = np.abs(walsh_transform(dense), out=dense)
+        passing = levels[start : start + step, None]
+        means = np.zeros((len(passing), size), dtype=np.float32)
+        means.ravel()[cells[own] - start * size] = frequencies[own]
+        np.abs(walsh_transform(means, in_place=True), out=means)
         means[:, 0] = 0
-        point, mask = _irreducible(means, *_candidates(means, levels[start:], growth))
+        point, mask = _irreducible(means, *_candidates(means, passing, growth))
         found.append((point + start, mask, means[point, mask]))
     points, masks, strengths = map(np.concatenate, zip(*found, strict=True))
     if not len(points):
@@ -84,45 +85,36 @@ def _level(num_bits: int) -> float:
     return _MARGIN + np.sqrt(2 * np.log(2) * num_bits)
 
 
-def _products(factors: np.ndarray) -> np.ndarray:
-    """The product of each subset, in the order of the subsets' masks."""
-    return np.where(all_states(len(factors)), factors, 1).prod(axis=1, dtype=np.float32)
-
-
 def _candidates(
     means: np.ndarray, levels: np.ndarray, growth: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Masks (point, place) of the strongest parities, and of those that readout damps most.
 
-    The products of a few idle bits may be all of the strongest, so each bit adds its own.
+    The products of a few idle bits may be all of the strongest, so each bit adds its own. Those,
+    and the damped ones, are sought among the best of each row and column of a grid whose row is the
+    high half of a mask. A mask that does not pass its point's level is 0.
     """
-    places = np.arange(len(growth))[:, None]
-    low, high = map(_products, np.array_split(growth, 2))
-    strongest = np.zeros((len(means), len(places) + _STRONGEST), dtype=np.intp)
-    damped = np.zeros((len(means), _MOST_DAMPED), dtype=np.intp)
-    for point, (row, level) in enumerate(zip(means, levels.tolist(), strict=False)):
-        masks = _above(row, level, _MOST_SEARCHED)
-        if len(masks) == _MOST_SEARCHED or np.bitwise_count(masks).max(initial=0) >= SHORTEST:
-            restored = (row * (row > level)).reshape(len(high), len(low))
-            restored *= low
-            restored *= high[:, None]
-            damped[point, : len(masks)] = _above(restored.ravel(), 0, _MOST_DAMPED)
-            by_bit = masks[((masks >> places & 1) * row[masks]).argmax(axis=1)]
-            own = np.append(by_bit, _largest(masks, row[masks], _STRONGEST))
-            strongest[point, : len(own)] = own
-    return strongest, damped
+    points, size, width = np.arange(len(means))[:, None], means.shape[1], 1 << len(growth) // 2
+    grid, in_columns = means.reshape(len(means), -1, width), np.full((len(means), width), size)
+    in_rows = grid.argmax(axis=2) + np.arange(0, size, width)
+    # Several times faster than argmax down the columns.
+    point, mask = np.divmod(np.flatnonzero(grid == grid.max(axis=1, keepdims=True)), size)
+    np.minimum.at(in_columns.ravel(), point * width + mask % width, mask)
 
+    def largest(masks: np.ndarray, most: int, factors: np.ndarray | int = 1) -> np.ndarray:
+        start = max(masks.shape[1] - most, 0)
+        return masks[points, (means[points, masks] * factors).argpartition(start)[:, start:]]
 
-def _above(scores: np.ndarray, level: float, most: int) -> np.ndarray:
-    """The places of the largest scores that pass a level. A sample of them bounds the search."""
-    if len(sample := scores[::_SAMPLED]) > most:
-        level = max(level, np.nextafter(np.partition(sample, -most)[-most], -1))
-    places = np.flatnonzero(scores > level)
-    return _largest(places, scores[places], most)
-
-
-def _largest(masks: np.ndarray, scores: np.ndarray, most: int) -> np.ndarray:
-    return masks if len(masks) <= most else masks[scores.argpartition(-most)[-most:]]
+    # The k strongest lie where the k best rows cross the k best columns.
+    rows, columns = largest(in_rows, _STRONGEST) & -width, largest(in_columns, _STRONGEST) % width
+    strongest = largest((rows[..., None] | columns[:, None]).reshape(len(means), -1), _STRONGEST)
+    best = np.hstack([in_rows, in_columns])
+    for masks in strongest, best:
+        masks *= means[points, masks] > levels
+    members = best[:, None] >> np.arange(len(growth))[:, None] & 1
+    by_bit = best[points, (members * means[points, best][:, None]).argmax(axis=2)]
+    damped = largest(best, _MOST_DAMPED, np.exp(np.log(growth) @ members))
+    return np.hstack([by_bit, strongest]), damped
 
 
 def _irreducible(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_MOST_STEPS = 25
+_MOST_STEPS, _FEW_CELLS = 25, 256
 # The mean square below which a sum of features counts as 0.
 _DEPENDENT = 1e-7
 _LENGTHS = np.array([0, 1 / 243, 1 / 81, 1 / 27, 1 / 9, 1 / 3, 1])
@@ -26,18 +26,17 @@ def least_change(
     which the features are orthonormal.
 
     Args:
-        features: F, (problem, cell, feature).
+        features: Fᵀ, (problem, feature, cell).
         shots: n, (problem, cell).
         start: y, (problem, cell).
         change: (problem, feature).
         bounds: The least and the greatest x.
         ridge: In units of n. It keeps b finite where shot noise puts the change out of reach.
     """
-    total, identity = shots.sum(axis=1)[:, None, None], np.eye(features.shape[2])
+    total, identity = shots.sum(axis=1)[:, None, None], np.eye(features.shape[1])
     shots, start, (low, high) = shots[:, None], start[:, None], bounds
-    rows = features.mT.copy()
-    weighted = rows * shots
-    gram = weighted @ features / total + _DEPENDENT * identity
+    rows, weighted = features, features * shots
+    gram = weighted @ rows.mT / total + _DEPENDENT * identity
     metric = np.linalg.inv(gram)
     # Features may depend on each other. What the change asks of their difference is dropped.
     change = change[:, None] - _DEPENDENT * change[:, None] @ metric
@@ -45,7 +44,7 @@ def least_change(
 
     # At the start about half the cells are free to move.
     multipliers = 2 * change @ metric / total
-    found, unsolved = np.empty(features.shape[:2]), np.arange(len(features))
+    found, unsolved = np.empty(features.shape[::2]), np.arange(len(features))
     for _ in range(_MOST_STEPS):
         free = start + multipliers @ rows
         means = np.minimum(np.maximum(free, low), high)
@@ -53,9 +52,10 @@ def least_change(
         pull = multipliers @ penalty - wanted
         gradient = means @ weighted.mT + pull
         moving = (gradient @ metric @ gradient.mT > 1)[:, 0, 0]
-        if not moving.any():
+        if not (num_moving := np.count_nonzero(moving)):
             break
-        if 4 * moving.sum() < 3 * len(moving):
+        # To set the solved problems aside pays only where they hold many cells.
+        if (len(moving) - num_moving) * free.shape[2] > max(free.size // 4, _FEW_CELLS):
             problems = unsolved, start, shots, rows, weighted, metric, penalty, wanted
             unsolved, start, shots, rows, weighted, metric, penalty, wanted = (
                 each[moving] for each in problems

@@ -31,7 +31,7 @@ class Groups:
 
     @cached_property
     def starts(self) -> np.ndarray:
-        return np.cumsum(self.sizes) - self.sizes
+        return self.sizes.cumsum() - self.sizes
 
     @cached_property
     def ranks(self) -> np.ndarray:
@@ -49,18 +49,25 @@ class Groups:
     def _places(self) -> np.ndarray:
         return self.owner * self._longest + self.ranks
 
+    @cached_property
+    def _sources(self) -> np.ndarray:
+        """The row at each place, or -1. To take short rows is far faster than to put them."""
+        sources = np.full(self.count * self._longest, -1)
+        sources[self._places] = np.arange(len(self.owner))
+        return sources
+
     def pad(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
         """Values (row, ...) as (group, place, ...)."""
-        size, rest = self.count * self._longest, values.shape[1:]
-        if size != len(values):
-            padded = np.full((size, *rest), fill, dtype=values.dtype)
-            padded[self._places] = values
-            values = padded
-        return values.reshape(self.count, self._longest, *rest)
+        if self.count == 1:
+            return values[None]
+        if self.count * self._longest != len(values):
+            filler = np.full((1, *values.shape[1:]), fill, dtype=values.dtype)
+            values = np.concatenate([values, filler]).take(self._sources, axis=0)
+        return values.reshape(self.count, self._longest, *values.shape[1:])
 
     def unpad(self, padded: np.ndarray) -> np.ndarray:
         """The inverse of :meth:`pad`."""
-        rows = padded.reshape(self.count * self._longest, *padded.shape[2:])
+        rows = padded.reshape(self.count * padded.shape[1], *padded.shape[2:])
         return rows if len(rows) == len(self.owner) else rows.take(self._places, axis=0)
 
 

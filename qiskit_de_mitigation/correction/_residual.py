@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..counts._parities import parity_of
 from ..noise._extrapolation import Extrapolation
 from ..noise._gates import GateNoise
 from ..noise._model import NoiseModel
 from ..noise._shots import Shots
 from ..noise._tensor_product import TensorProduct
-from ..noise._unbiased import UnbiasedParities, as_masks, pair_moments
+from ..noise._unbiased import UnbiasedParities, as_masks, blocks, pair_moments
 from ._long_parities import Checks, long_parities
 from ._points import Groups, PointOutcomes
 from ._solution import Solution
@@ -67,9 +68,9 @@ def residual(
     if raw.weights is not None:
         plain = _compact(raw.outcomes.bits, raw.unflipped / raw.unflipped.sum(1, keepdims=True))
 
-    runs = []
+    readings, runs = UnbiasedParities(inverse), []
     for run in _runs(inverse):
-        signs = UnbiasedParities(inverse.on(run))
+        signs = readings if len(run) == noise.num_bits else UnbiasedParities(inverse.on(run))
         as_read = pair_moments(*seen.on(run))
         gains = _gate_gains(noise.gates and noise.gates.on(run), len(run))[None]
         sizes = np.maximum(np.outer(signs.sizes, signs.sizes), 1)[None]
@@ -91,10 +92,10 @@ def residual(
     zz = [np.hstack([_pairs(m) for m in each]) for each in zip(*runs, strict=True)]
     long = solution.long
     if long is None:
-        growth = np.abs(UnbiasedParities(inverse).lines[1])
         outcomes = PointOutcomes.from_table(raw.outcomes.bits, raw.frequencies)
-        long = long_parities(outcomes, growth, raw.effective_shots)
-    orders = _Moments(*z), _Moments(*zz), _long_moments(noise, long, plain, seen, found)
+        long = long_parities(outcomes, np.abs(readings.lines[1]), raw.effective_shots)
+    longer = _long_moments(readings, noise.gates, long, plain, seen, found)
+    orders = _Moments(*z), _Moments(*zz), longer
     aims = [order.with_gates_undone(~readout_only) for order in orders]
     (z_left, zz_left, long_left), failed = _left(aims, shots, raw.weights is not None)
     if noise.gates is None:
@@ -117,10 +118,12 @@ class _Weighted(NamedTuple):
     def on(self, run: list[int]) -> "_Weighted":
         return self if len(run) == self.bits.shape[-1] else self._replace(bits=self.bits[..., run])
 
-    def parity_means(self, inverse: TensorProduct, checks: Checks) -> np.ndarray:
-        bits = np.broadcast_to(self.bits, (*self.weights.shape, inverse.num_bits))
-        means = UnbiasedParities(inverse).parity_means(bits, self.weights)
-        return means(checks.points, checks.members)
+    def parity_means(self, masks: np.ndarray) -> np.ndarray:
+        """Those of each point's masks (point, parity, bit), as read."""
+        means = np.ones((len(masks), 1, masks.shape[1]))
+        for block in blocks(self.weights.shape[1], means.size):
+            means -= 2 * self.weights[:, None, block] @ parity_of(self.bits[..., block, :], masks)
+        return means[:, 0]
 
 
 def _compact(bits: np.ndarray, weights: np.ndarray) -> _Weighted:
@@ -131,20 +134,25 @@ def _compact(bits: np.ndarray, weights: np.ndarray) -> _Weighted:
 
 
 def _long_moments(
-    noise: NoiseModel, long: Checks, plain: _Weighted, seen: _Weighted, found: _Weighted
+    readings: UnbiasedParities,
+    gates: GateNoise | None,
+    long: Checks,
+    plain: _Weighted,
+    seen: _Weighted,
+    found: _Weighted,
 ) -> "_Moments":
     points = Groups(long.points, len(seen.weights))
     if not len(long.points):
         return _Moments(*np.zeros((5, points.count, 0)))
-    inverse, perfect = noise.for_checks.inverse, TensorProduct.identity(noise.num_bits)
-    masks = as_masks(long.members, noise.num_bits)
-    sizes = np.where(masks, UnbiasedParities(inverse).lines[2], 1).prod(axis=1)
+    masks = as_masks(long.members, readings.inverse.num_bits)
+    bits = np.broadcast_to(seen.bits, (*seen.weights.shape, masks.shape[1]))
+    sizes = np.where(masks, readings.lines[2], 1).prod(axis=1)
     return _Moments(
-        points.pad(plain.parity_means(perfect, long)),
-        points.pad(seen.parity_means(inverse, long)),
-        points.pad(found.parity_means(perfect, long)),
+        plain.parity_means(points.pad(masks)),
+        points.pad(readings.parity_means(bits, seen.weights)(long.points, long.members), 1),
+        found.parity_means(points.pad(masks)),
         points.pad(np.maximum(sizes, 1), 1),
-        points.pad(noise.gates.gains(masks) if noise.gates else np.ones(len(masks)), 1),
+        points.pad(gates.gains(masks) if gates else np.ones(len(masks)), 1),
     )
 
 

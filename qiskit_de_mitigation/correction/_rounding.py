@@ -33,25 +33,27 @@ def whole_counts(
     likeness = groups << 16 | state_index(bits, spread.tolist())[outcome]
     keys = likeness.astype(np.uint64) << 16 | hashes >> 48
 
-    alive = np.argsort(keys, kind="stable")
+    # The keys of different points differ by at least this much.
+    alive, apart = np.argsort(keys, kind="stable"), np.uint64(1 << len(bits).bit_length() + 32)
     while True:
         # In the binary tree of the keys, two neighbours are siblings if their gap is the smallest.
-        gaps = (keys[alive[1:]] ^ keys[alive[:-1]]).astype(float)
-        gaps[point[alive[1:]] != point[alive[:-1]]] = np.inf
-        around = np.concatenate([[np.inf], gaps, [np.inf]])
-        meeting = np.flatnonzero((gaps < around[:-2]) & (gaps <= around[2:]))
+        own, gaps = keys[alive], np.full(len(alive) + 1, apart)
+        np.minimum(own[1:] ^ own[:-1], apart, out=gaps[1:-1])
+        (meeting,) = ((gaps[1:-1] < gaps[:-2]) & (gaps[1:-1] <= gaps[2:])).nonzero()
         if not meeting.size:
             break
         first, second = alive[meeting], alive[meeting + 1]
-        draws[first] = draws[second] = scrambled(draws[first] + draws[second])
-        total = fractions[first] + fractions[second]
+        draw, part = scrambled(draws[first] + draws[second]), fractions[first]
+        total = part + fractions[second]
         full = total >= 1
-        odds = np.where(full, (1 - fractions[first]) / (2 - total), fractions[first] / total)
         # Low draws favour the first on both sides of a total of 1, where rounding errors decide.
-        first_stays = np.where(full, ~draws[first], draws[first]) / 2.0**64 < odds
-        fractions[np.where(first_stays, first, second)] = (total - full).clip(1e-12, 1 - 1e-12)
-        fractions[np.where(first_stays, second, first)] = full
-        alive = np.delete(alive, meeting + first_stays)
+        first_stays = np.where(
+            full, ~draw / 2.0**64 < (1 - part) / (2 - total), draw / 2.0**64 < part / total
+        )
+        stays, settled = alive[meeting + ~first_stays], meeting + first_stays
+        draws[stays], fractions[stays] = draw, (total - full).clip(1e-12, 1 - 1e-12)
+        fractions[alive[settled]], alive[settled] = full, -1
+        alive = alive.compress(alive >= 0)
     whole[point, outcome] += np.rint(fractions).astype(np.int64)
     # Near 10^15 shots, floating point loses a few.
     whole[np.arange(len(whole)), whole.argmax(axis=1)] += shots - whole.sum(axis=1)

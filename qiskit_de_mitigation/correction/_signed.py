@@ -54,10 +54,10 @@ def _nonnegative(bits: np.ndarray, signed: np.ndarray, freedom: np.ndarray) -> n
 
 
 def _values(bits: np.ndarray, moments: list[_Moment]) -> np.ndarray:
-    """(outcome, moment), each ±1."""
+    """(moment, outcome), each ±1."""
     places = np.array(moments)
     first, second = ((bits[:, each - 1] & (each > 0)) for each in places.T)
-    return 1.0 - 2 * (first ^ second)
+    return 1.0 - 2 * (first ^ second).T
 
 
 def _most_moved(bits: np.ndarray, change: np.ndarray, held: list[_Moment]) -> list[_Moment]:
@@ -75,5 +75,5 @@ def _most_moved(bits: np.ndarray, change: np.ndarray, held: list[_Moment]) -> li
 
 
 def _match(features: np.ndarray, signed: np.ndarray, freedom: np.ndarray) -> np.ndarray:
-    problem = features[None], freedom[None], (signed / freedom)[None], 0 * features[:1]
+    problem = features[None], freedom[None], (signed / freedom)[None], np.zeros((1, len(features)))
     return freedom * least_change(*problem, (0, np.inf), _RIDGE * freedom.sum())[0]

@@ -1,7 +1,7 @@
 """Run a solver on raw shots, and check what it made of them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -61,12 +61,12 @@ class Findings:
     contradicted: np.ndarray
 
     def __getitem__(self, points: slice) -> "Findings":
-        return Findings(*(getattr(self, each.name)[points] for each in fields(self)))
+        return Findings(*(each[points] for each in vars(self).values()))
 
     @classmethod
     def concatenate(cls, parts: Sequence["Findings"]) -> "Findings":
         """The points of all the parts."""
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+        return cls(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
 
 
 def quasi_probabilities(noise: NoiseModel, bits: np.ndarray, weights: np.ndarray) -> Outcomes:

@@ -88,7 +88,7 @@ def distinct(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         states = state_index(bits)
         seen = np.bincount(states, minlength=2**num_bits) > 0
         return all_states(num_bits)[seen], (np.cumsum(seen) - 1)[states]
-    words = _words(bits)
+    words = as_words(bits)
     order = np.argsort(words[:, 0]) if words.shape[1] == 1 else np.lexsort(words.T)
     ordered = words.take(order, axis=0)
     starts = np.ones(len(bits), dtype=bool)
@@ -102,8 +102,8 @@ def distinct(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def find(bits: np.ndarray, among: np.ndarray) -> np.ndarray:
     """Each row's place among distinct rows, or -1 if it is not there."""
-    keys, known = hashed(bits), hashed(among)
-    order, asked = np.argsort(known), np.argsort(keys)
+    keys, known = _keys(bits), _keys(among)
+    order, asked = known.argsort(), keys.argsort()
     places = np.empty(len(keys), dtype=np.intp)
     places[asked] = order.take(np.searchsorted(known[order], keys[asked]), mode="clip")
     return np.where(known[places] == keys, places, -1)
@@ -111,21 +111,22 @@ def find(bits: np.ndarray, among: np.ndarray) -> np.ndarray:
 
 def hashed(bits: np.ndarray) -> np.ndarray:
     """A well mixed uint64 for each row. Up to 64 bits, different rows never share one."""
-    keys = np.zeros(len(bits), dtype=np.uint64)
-    for word in _words(bits).T:
-        keys = scrambled(keys ^ word)
-    return keys
+    return scrambled(_keys(bits))
+
+
+def _keys(bits: np.ndarray) -> np.ndarray:
+    return reduce(lambda keys, word: scrambled(keys) ^ word, as_words(bits).T)
 
 
 def scrambled(keys: np.ndarray) -> np.ndarray:
     """A bijection of uint64 that looks random: one step of the generator SplitMix64."""
-    keys = keys + np.uint64(0x9E3779B97F4A7C15)
-    keys = (keys ^ keys >> 30) * np.uint64(0xBF58476D1CE4E5B9)
-    keys = (keys ^ keys >> 27) * np.uint64(0x94D049BB133111EB)
+    keys = keys + 0x9E3779B97F4A7C15
+    keys = (keys ^ keys >> 30) * 0xBF58476D1CE4E5B9
+    keys = (keys ^ keys >> 27) * 0x94D049BB133111EB
     return keys ^ keys >> 31
 
 
-def _words(bits: np.ndarray) -> np.ndarray:
+def as_words(bits: np.ndarray) -> np.ndarray:
     """Rows of bits as rows of uint64, lowest first."""
     words = np.zeros((len(bits), -(-bits.shape[1] // 64)), dtype="<u8")
     packed = words.view(np.uint8)[:, : -(-bits.shape[1] // 8)]
@@ -177,7 +178,7 @@ def unpack(packed: np.ndarray, num_bits: int) -> np.ndarray:
 def state_index(bits: np.ndarray, positions: Sequence[int] | None = None) -> np.ndarray:
     """The number that each row spells on ``positions``, of which the first is the lowest bit."""
     positions = range(bits.shape[1]) if positions is None else positions
-    index: np.ndarray = np.zeros(len(bits), np.uint8 if len(positions) <= 8 else np.intp)
+    index: np.ndarray = np.zeros(len(bits), np.min_scalar_type(2 ** len(positions) - 1))
     for position in reversed(positions):
         index += index
         index += bits[:, position].astype(index.dtype, copy=False)

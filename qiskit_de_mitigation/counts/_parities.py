@@ -9,6 +9,9 @@ from functools import cache
 import numpy as np
 from scipy.linalg import hadamard
 
+# The values that are transformed at once. They fit a core's cache.
+_PIECE = 2**15
+
 
 @dataclass(frozen=True, eq=False)
 class ParityChecks(Mapping[str, float]):
@@ -73,25 +76,23 @@ def from_integers(integers: Sequence[int], width: int) -> np.ndarray:
 
 
 def parity_of(bits: np.ndarray, masks: np.ndarray) -> np.ndarray:
-    """Each row's parity under each mask, (row, mask)."""
-    return (bits.astype(np.float32) @ masks.T.astype(np.float32)).astype(np.int32) & 1
+    """Each row's parity under each mask, (..., row, mask)."""
+    return (bits.astype(np.float32) @ masks.mT.astype(np.float32)).astype(np.int32) & 1
 
 
-def walsh_transform(values: np.ndarray) -> np.ndarray:
+def walsh_transform(values: np.ndarray, *, in_place: bool = False) -> np.ndarray:
     """Σ_x (-1)^(s·x) values[..., x] for each s. Applied twice, it multiplies by 2^n."""
-    shape, done, kind = values.shape, 1, np.result_type(values, np.int8)
-    # Two arrays take turns, since on many bits fresh memory costs more than the arithmetic.
-    buffers = itertools.cycle([np.empty(shape, kind), np.empty(shape, kind)])
-    while done < shape[-1]:
-        # Several bits at a time, as a product of matrices, is far faster than one at a time.
-        size = min(shape[-1] // done, 16)
-        matrix, out = _hadamard(size, kind), next(buffers)
-        if done == 1:
-            np.matmul(values.reshape(-1, size), matrix, out=out.reshape(-1, size))
-        else:
-            np.matmul(matrix, values.reshape(-1, size, done), out=out.reshape(-1, size, done))
-        values, done = out, done * size
-    return values
+    found = values if in_place else np.array(values, np.result_type(values, np.int8), order="C")
+    for done in (16**power for power in range(-(-(found.shape[-1] - 1).bit_length() // 4))):
+        # Four bits at a time, as a product of matrices, is far faster than one at a time.
+        size = min(found.shape[-1] // done, 16)
+        matrix, grid = _hadamard(size, found.dtype), found.reshape(-1, size, done)
+        # In pieces, since on many bits fresh memory costs more than the arithmetic.
+        rows, columns = max(_PIECE // (size * done), 1), _PIECE // size
+        for row, column in itertools.product(range(0, len(grid), rows), range(0, done, columns)):
+            piece = grid[row : row + rows, :, column : column + columns]
+            piece[:] = matrix @ piece if done > 1 else (piece[..., 0] @ matrix)[..., None]
+    return found
 
 
 @cache

@@ -94,7 +94,8 @@ class TensorProduct:
         logs = np.zeros(len(bits))
         for _, clusters, matrices in self.stacks:
             table = np.log(matrices.diagonal(axis1=1, axis2=2))
-            logs += np.take_along_axis(table, cluster_states(bits, clusters), axis=1).sum(axis=0)
+            starts = table.shape[1] * np.arange(len(table))[:, None]
+            logs += table.take(starts + cluster_states(bits, clusters)).sum(axis=0)
         return np.exp(np.clip(logs, -LARGEST_LOG, LARGEST_LOG))
 
     def closure(self, positions: Sequence[int]) -> list[int]:
@@ -131,13 +132,13 @@ class TensorProduct:
 
     def apply_dense(self, columns: np.ndarray) -> np.ndarray:
         """S times full vectors (2^n, column), one cluster's axes at a time."""
-        values = columns.reshape((2,) * self.num_bits + (-1,))
+        values, order = columns.reshape((2,) * self.num_bits + (-1,)), [*range(self.num_bits + 1)]
         for cluster, matrix in self:
             axes = [self.num_bits - 1 - bit for bit in reversed(cluster)]
-            front = np.moveaxis(values, axes, range(len(axes)))
-            product = matrix @ front.reshape(len(matrix), -1)
-            values = np.moveaxis(product.reshape(front.shape), range(len(axes)), axes)
-        return values.reshape(columns.shape)
+            axes += [axis for axis in order if axis not in axes]
+            front, order = values.transpose([order.index(axis) for axis in axes]), axes
+            values = (matrix @ front.reshape(len(matrix), -1)).reshape(front.shape)
+        return values.transpose(np.argsort(order)).reshape(columns.shape)
 
     @cached_property
     def variance_growth(self) -> float:

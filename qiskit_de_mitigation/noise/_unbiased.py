@@ -115,13 +115,12 @@ class UnbiasedParities:
         clusters = self.inverse.clusters
         # The last entries are those of the padding, which adds nothing to a parity.
         home, place = np.zeros((2, self.inverse.num_bits + 1), dtype=np.intp)
-        for index, cluster in enumerate(clusters):
-            home[list(cluster)], place[list(cluster)] = index, 1 << np.arange(len(cluster))
         sizes = np.array([1 << len(cluster) for cluster in clusters])
         starts = np.cumsum(sizes**2) - sizes**2
         tables = np.concatenate([self._homes[cluster[0]][1].ravel() for cluster in clusters])
         readings = np.empty((len(clusters), *weights.shape), dtype=np.min_scalar_type(sizes.max()))
         for group, members, _ in self.inverse.stacks:
+            home[members.T], place[members] = group, 1 << np.arange(members.shape[1])
             states = cluster_states(bits.reshape(weights.size, -1), members)
             readings[group] = states.reshape(len(group), *weights.shape)
 

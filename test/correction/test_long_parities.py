@@ -29,6 +29,16 @@ def test_the_transform_equals_a_product_with_hadamards_matrix(num_bits):
     np.testing.assert_allclose(walsh_transform(values), values @ hadamard(2**num_bits), atol=1e-9)
 
 
+@pytest.mark.parametrize("shape", [(2**18,), (3, 2**16), (5000, 32)])
+def test_the_transform_in_pieces_equals_its_definition(shape, rng):
+    values, masks = rng.normal(size=shape), rng.integers(shape[-1], size=8)
+    signs = (-1.0) ** np.bitwise_count(np.arange(shape[-1])[:, None] & masks)
+    expected = values @ signs
+    np.testing.assert_allclose(walsh_transform(values)[..., masks], expected, atol=1e-9)
+    walsh_transform(values, in_place=True)
+    np.testing.assert_allclose(values[..., masks], expected, atol=1e-9)
+
+
 @pytest.mark.parametrize("width", [9, 12, 16, 20])
 def test_the_counts_hold_the_full_parity_of_a_ghz_state_read_in_x(width, rng):
     found = mitigate(*read(ghz_in_x(width, 4096, rng), rng))
@@ -49,6 +59,19 @@ def test_a_codes_checks_are_restored_beside_idle_qubits(rng):
     true[:, :6], true[:, 6:13] = ghz_in_x(6, 6000, rng), ghz_in_x(7, 6000, rng)
     found = mitigate(*read(true, rng))
     assert parities(found.counts, [range(6), range(6, 13)]).min() > 0.95
+
+
+@pytest.mark.parametrize("start", [0, 5, 10])
+def test_overlapping_checks_are_found_wherever_their_bits_lie(start, rng):
+    checks = (0, 1, 2, 3, 4), (2, 3, 5, 6, 7), (0, 5, 7, 8, 9)
+    true = rng.integers(2, size=(4096, 20), dtype=np.uint8)
+    checks = [tuple(start + bit for bit in check) for check in checks]
+    for *others, last in checks:
+        true[:, last] = true[:, others].sum(axis=1) % 2
+    seen = Outcomes.merged(misread(true, [(0.01, 0.03)] * 20, rng))
+    raw = PointOutcomes.from_table(seen.bits, seen.weights[None])
+    found = long_parities(raw, np.full(20, 1.04), raw.totals).members
+    assert set(checks) <= {tuple(members[members >= 0]) for members in found}
 
 
 def test_products_of_short_parities_and_chance_are_no_checks(rng):

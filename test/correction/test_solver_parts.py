@@ -43,7 +43,7 @@ def test_the_least_change_equals_a_quadratic_program(seed):
         constraints={"type": "eq", "fun": lambda x: (shares * (x - signs)) @ features - change},
         tol=1e-12,
     ).x
-    found = least_change(features[None], 1e6 * shares[None], signs[None], 1e6 * change[None])
+    found = least_change(features.T[None], 1e6 * shares[None], signs[None], 1e6 * change[None])
     np.testing.assert_allclose(found[0], expected, atol=2e-3)
 
 

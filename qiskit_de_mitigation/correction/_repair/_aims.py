@@ -78,8 +78,8 @@ class Misreadings:
         """The new mean sign of each cell."""
         shots, signs = cells.shots, cells.signs
         unbiased = self._unbiased(turn, cells)
-        votes = np.where(cells.features[..., 1] < 0, -1.0, 1.0)
-        sure = np.abs(cells.features[..., 1]) > _SURE
+        votes = np.where(cells.features[:, 1] < 0, -1.0, 1.0)
+        sure = np.abs(cells.features[:, 1]) > _SURE
         kinds = 4 * np.arange(len(shots))[:, None] + np.where(votes > 0, 2 + sure, 1 - sure)
 
         def by_kind(values: np.ndarray) -> np.ndarray:
@@ -99,8 +99,10 @@ class Misreadings:
         if turn.parities.size:
             aimed += self._feedback(turn, cells, aimed)
 
-        features = np.dstack([cells.features, votes, votes * sure])
-        change = ((aimed - shots * signs)[:, None] @ features)[:, 0]
+        features = np.concatenate([cells.features, votes[:, None], (votes * sure)[:, None]], axis=1)
+        change = (features @ (aimed - shots * signs)[..., None])[..., 0]
+        # A bit that keeps no exceptions just follows its votes, which Newton's method finds slowly.
+        change *= (kept > 0).any(axis=1, keepdims=True)
         means = np.where(kept > 0, least_change(features, shots, signs, change), votes)
         surplus = certain * (exceptions(shots * means) - found)
         self._surplus[turn.active] += turn.rows.pad(surplus).sum(axis=1)
@@ -138,7 +140,7 @@ class Misreadings:
         readings = self._target.readings
         offsets, slopes = readings.lines[:2, turn.bits, None]
         sums = cells.shots * (offsets + slopes * cells.signs)
-        for bit in np.unique(turn.bits[(readings.mates[turn.bits] >= 0).any(axis=1)]).tolist():
+        for bit in {bit for bits in self._joint_states for bit in bits if bit in turn.bits}:
             rows, states = turn.bits == bit, self._joint_states[readings.cluster(bit)]
             values = readings.table([bit]).take(states[turn.points[rows]])
             values *= self._shots.weights[turn.points[rows]]
@@ -153,23 +155,22 @@ class Misreadings:
         The gaps are regressed onto the cells: aims for one feature alone would contradict those
         for any that resembles it.
         """
-        totals, added = cells.shots.sum(axis=1, keepdims=True), np.zeros(aimed.shape)
+        totals = cells.shots.sum(axis=1, keepdims=True)
         pending = self._pending[turn.points[:, None, None], turn.parities].any(axis=2)
         row, place = np.nonzero(~pending & (turn.parities[..., 0] >= 0))
+        if not len(row):
+            return np.zeros(aimed.shape)
         members = np.column_stack([turn.bits[row], turn.parities[row, place]])
-        parities = cells.features[..., 2 : 2 + turn.parities.shape[1]]
-        current = (aimed[:, None] @ parities)[:, 0] / totals
-        wanted = current.copy()
-        wanted[row, place] = self._target.parities(turn.points[row], members, turn.view)
-        gaps = wanted.clip(-1, 1) - current
+        parities = cells.features[:, 2 : 2 + turn.parities.shape[1]]
+        wanted = parities @ (aimed / totals)[..., None]
+        current = wanted.copy()
+        wanted[row, place, 0] = self._target.parities(turn.points[row], members, turn.view)
 
-        rows = np.flatnonzero(gaps.any(axis=1))
-        shares, parities = (cells.shots / totals)[rows, None], parities[rows]
-        centred = parities - shares @ parities
-        covariance = (centred.mT * shares) @ centred + _RIDGE * np.eye(wanted.shape[1])
-        slopes = np.linalg.solve(covariance, gaps[rows, :, None])
-        added[rows] = cells.shots[rows] * (centred @ slopes)[..., 0]
-        return added
+        shares = (cells.shots / totals)[:, None]
+        centred = parities - parities @ shares.mT
+        covariance = (centred * shares) @ centred.mT + _RIDGE * np.eye(wanted.shape[1])
+        slopes = np.linalg.solve(covariance, wanted.clip(-1, 1) - current)
+        return cells.shots * (slopes.mT @ centred)[:, 0]
 
 
 class Moments:
@@ -197,7 +198,7 @@ class Moments:
         pairs = self._moments[turn.points, 1 + turn.view.searchsorted(turn.bits)]
         pairs[:, 1:] /= np.where(self._pending[turn.points[:, None], turn.view], self._z_gains, 1)
         self._pending[turn.points, turn.bits] = False
-        wanted = np.zeros((len(pairs), cells.features.shape[2]))
+        wanted = np.zeros((len(pairs), cells.features.shape[1]))
         wanted[:, 0], wanted[:, 1] = pairs[:, 0], (turn.weights[0] * pairs).sum(axis=1)
         row, place = np.nonzero(turn.parities[..., 0] >= 0)
         members = np.column_stack([turn.bits[row], turn.parities[row, place]])
@@ -206,7 +207,7 @@ class Moments:
             row, place = row[longer], place[longer]
             wanted[row, 2 + place] = self._checks(turn.points[row], members[longer])
 
-        current = ((cells.shots * cells.signs)[:, None] @ cells.features)[:, 0]
+        current = (cells.features @ (cells.shots * cells.signs)[..., None])[..., 0]
         signs = 1.0 - 2 * self._shots.columns[turn.bits, turn.points]
         weights = turn.spread(self._shots.weights[turn.active])
         current[:, 1] = np.vecdot(signs * cells.predictions, weights)

@@ -14,6 +14,7 @@ _TEST_LEVEL = 4.8
 _HASH_ROUNDS = 48
 _SEARCHES = 4
 _CANDIDATES_PER_BIT = 24
+_WORDS_AT_ONCE = 2**15
 
 
 def significant_parities(columns: np.ndarray, view: np.ndarray, points: np.ndarray) -> list[Checks]:
@@ -38,8 +39,9 @@ def significant_parities(columns: np.ndarray, view: np.ndarray, points: np.ndarr
         more = hopeful[more // num_bits] * num_bits + more % num_bits
         quadruples, strengths = _confirm(words, np.unique(np.vstack([quadruples, more]), axis=0))
     # The product of two triples is no new check, and counts as a weak one.
-    leading = largest_of_each(triples[:, 0] // num_bits, triple_strengths, 4 * num_bits)
-    strengths[_is_product(quadruples, triples[leading], *words.shape[1:])] = 0
+    if len(triples) and len(quadruples):
+        leading = largest_of_each(triples[:, 0] // num_bits, triple_strengths, 4 * num_bits)
+        strengths[_is_product(quadruples, triples[leading], *words.shape[1:])] = 0
     last = np.argsort(2 * (quadruples[:, 0] // num_bits) + (strengths == 0), kind="stable")
     return [
         Checks(points[sets[:, 0] // num_bits], view[sets % num_bits], own)
@@ -49,6 +51,8 @@ def significant_parities(columns: np.ndarray, view: np.ndarray, points: np.ndarr
 
 def _confirm(words: np.ndarray, sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sets that pass the test, each point's strongest first, and their strengths."""
+    if not len(sets):
+        return sets, np.zeros(0)
     excess = _excess(words.reshape(len(words), -1), sets)
     passed = np.flatnonzero(excess > _TEST_LEVEL / np.sqrt(64 * len(words)))
     best = passed[np.lexsort((-excess[passed], sets[passed, 0] // words.shape[2]))]
@@ -83,23 +87,27 @@ def _strongest(sets: np.ndarray, strengths: np.ndarray, num_bits: int) -> np.nda
 def _triples(words: np.ndarray) -> np.ndarray:
     """Try every triple for a third cumulant. ``words`` is (word, point, bit)."""
     num_bits = words.shape[2]
-    high, low = np.tril_indices(num_bits, -1)
+    high, low = np.tri(num_bits, k=-1, dtype=bool).nonzero()
     pairs = words.take(high, axis=2) ^ words.take(low, axis=2)
     z, pair_zz = _means(words), _means(pairs)
     z_high, z_low = z[:, high], z[:, low]
     covariance = pair_zz - z_high * z_low
-    sets, strengths = [], []
-    for bit in range(2, num_bits):
-        size = bit * (bit - 1) // 2
-        own = covariance[:, size : size + bit]
-        cumulant = _means(pairs[..., :size] ^ words[..., bit, None])
-        cumulant -= z[:, bit, None] * pair_zz[:, :size]
-        cumulant -= z_high[:, :size] * own.take(low[:size], axis=1)
-        cumulant -= z_low[:, :size] * own.take(high[:size], axis=1)
-        kept = np.flatnonzero(np.abs(cumulant) > _SEARCH_LEVEL / np.sqrt(64 * len(words)))
-        point, pair = np.divmod(kept, size)
-        sets.append((np.array([low[pair], high[pair], 0 * pair + bit]) + point * num_bits).T)
-        strengths.append(np.abs(cumulant.take(kept)))
+    sets, strengths, step = [], [], max(_WORDS_AT_ONCE // pairs.size, 1)
+    for start in range(2, num_bits, step):
+        bits = np.arange(start, min(start + step, num_bits))
+        sizes = bits * (bits - 1) // 2
+        size = sizes[-1]
+        own = covariance.take(sizes[:, None] + np.arange(bits[-1]), axis=1)
+        cumulant = _means(pairs[..., None, :size] ^ words[..., bits, None])
+        cumulant -= z[:, bits, None] * pair_zz[:, None, :size]
+        cumulant -= z_high[:, None, :size] * own.take(low[:size], axis=2)
+        cumulant -= z_low[:, None, :size] * own.take(high[:size], axis=2)
+        kept = (np.abs(cumulant) > _SEARCH_LEVEL / np.sqrt(64 * len(words))) & (
+            high[:size] < bits[:, None]
+        )
+        point, third, pair = np.unravel_index(np.flatnonzero(kept), kept.shape)
+        sets.append((np.array([low[pair], high[pair], bits[third]]) + point * num_bits).T)
+        strengths.append(np.abs(cumulant[point, third, pair]))
     return _strongest(np.concatenate(sets), np.concatenate(strengths), num_bits)
 
 
@@ -109,7 +117,7 @@ def _quadruples(words: np.ndarray) -> np.ndarray:
     Each round sorts the pairs by their parities in other shots, and tries those that tie.
     """
     num_bits = words.shape[2]
-    high, low = np.tril_indices(num_bits, -1)
+    high, low = np.tri(num_bits, k=-1, dtype=bool).nonzero()
     pairs = words.take(high, axis=2) ^ words.take(low, axis=2)
     # A check may be even or odd, so a key leaves out its overall sign.
     width = min(len(high).bit_length(), 15)

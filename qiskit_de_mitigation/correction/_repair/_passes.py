@@ -11,7 +11,6 @@ import numpy as np
 from ...counts._outcomes import distinct
 from ...noise._extrapolation import Extrapolation
 from ...noise._gates import GateNoise
-from ...noise._tensor_product import TensorProduct
 from ...noise._unbiased import UnbiasedParities
 from .._long_parities import Checks
 from .._points import Groups, PointOutcomes, tagged
@@ -33,7 +32,7 @@ _MOST_POLLED_ERRORS = 1.3
 
 
 def repair(
-    inverse: TensorProduct,
+    readings: UnbiasedParities,
     gates: GateNoise | None,
     raw: PointOutcomes,
     uncorrected: list[int],
@@ -46,7 +45,7 @@ def repair(
     second pass that aims at the unbiased moments, or at the ``joined`` ones of noise factors. Both
     keep the ``long`` parities in view.
     """
-    shots, readings = RepairState.of(raw), UnbiasedParities(inverse)
+    shots = RepairState.of(raw)
     unbiased, (count, num_shots) = UnbiasedMoments(readings, raw), shots.weights.shape
     points = Groups(np.arange(count).repeat(num_shots), count)
     bits, weights = shots.columns[:-1].reshape(raw.num_bits, -1).T, shots.weights.ravel()
@@ -62,7 +61,7 @@ def repair(
             if len(kept := run[chosen[run]]):
                 yield from rounds(shots.columns[:-1], view, kept, readings, long, as_read, fewest)
 
-    noisy = ~np.isin(np.arange(raw.num_bits), inverse.untouched)
+    noisy = ~np.isin(np.arange(raw.num_bits), readings.inverse.untouched)
     rates = (1 - 1 / np.abs(readings.lines[1])) / 2
     # With few shots, the error of fewer rounds is lost in shot noise.
     fewest = int(np.clip(np.sqrt(raw.totals[0]) / 12, 2, _READOUT_ROUNDS))

@@ -31,11 +31,12 @@ def poll(shots: RepairState, turn: Round, rates: np.ndarray) -> np.ndarray | Non
 
     allowed = np.minimum(_DEFIERS_PER_MISREADING * rates[turn.bits], _MOST_DEFIERS)
     for level in (1, 2):
-        spoken = np.abs(support) == level
-        excess = _count(support == -level) - allowed * _count(spoken)
-        support *= ~(spoken & (turn.rows.totals(excess) > 0)[turn.rows.owner, None])
-    if not support.any():
-        return None
+        defiers = _count(support == -level)
+        excess = defiers - allowed * (defiers + _count(support == level))
+        if (doubted := turn.rows.totals(excess) > 0).any():
+            support *= (np.abs(support) != level) | ~turn.spread(doubted[:, None])
+        if not support.any():
+            return None
     return support * (1 - 2 * shots.columns[turn.bits, turn.points].view(np.int8))
 
 

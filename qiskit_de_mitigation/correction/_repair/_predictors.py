@@ -120,7 +120,7 @@ def rounds(
     searched = view if len(view) <= WIDEST_VIEW else view[near]
     unsure = np.flatnonzero(unexplained.mean(axis=0).max(axis=1) > _UNEXPLAINED)
     found = [long, *significant_parities(columns, searched, unsure)]
-    checks = sum(_add_checks(parities, place_of, each) for each in found)
+    checks = sum(_add_checks(parities, place_of, each) for each in found if len(each.points))
 
     # Bits in several checks go first: one in a single check can meet it without upsetting another.
     # Then the noisiest, and within a cluster the one that the rest predict best.

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from math import isqrt
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Cells:
         totals: (size,): each cell's weight.
         shots: (row, cell): that of those that are used.
         signs: (row, cell): the bit, as ±1.
-        features: (row, cell, feature): 1, the prediction, the parities, and any poll and its size.
+        features: (row, feature, cell): 1, the prediction, the parities, and any poll and its size.
         predictions: (row, shot), before they were rounded.
     """
 
@@ -117,7 +118,7 @@ class RepairState:
     def cells(self, turn: Round, poll: np.ndarray | None = None) -> Cells:
         """Group the shots, as they now stand. A ``poll`` (row, shot) is from -2 to 2."""
         predictions = self._predictions(turn)
-        num_levels = int(np.clip(np.sqrt(self.keys.shape[1]) / 4, 2, _LEVELS))
+        num_levels = min(max(isqrt(self.keys.shape[1]) // 4, 2), _LEVELS)
         low = predictions.min(axis=1, keepdims=True)
         step = np.maximum(predictions.max(axis=1, keepdims=True) - low, 1e-4) / (num_levels - 1)
         # From the highest digit, a code holds the parities, the poll, the level and the bit.
@@ -145,15 +146,14 @@ class RepairState:
 
         filled = np.flatnonzero(totals)
         rows = Groups(starts.searchsorted(codes[filled], "right") - 1, len(starts))
-        other = np.clip(filled + 1 - 2 * (codes[filled] & 1), 0, len(codes) - 1)
-        other[codes[other] != codes[filled] ^ 1] = len(codes)
+        other = filled + 1 - 2 * (codes[filled] & 1)
+        other[codes.take(other, mode="clip") != codes[filled] ^ 1] = len(codes)
         used, opposite = rows.pad(filled, len(codes)), rows.pad(other, len(codes))
         # Padding takes a real cell's features, so that a row does not feel the others' sizes.
         own = codes[np.where(used < len(codes), used, used[:, :1])] - starts[:, None]
-        features = _features(np.arange(sizes.max()) >> 1, num_levels, base, turn.parities.shape[1])
-        features = features[:, : None if poll is not None else -2].take(own, axis=0)
-        features[..., 1] = low + step * features[..., 1]
-        features[..., 2 : 2 + turn.parities.shape[1]] *= turn.parities[:, None, :, 0] >= 0
+        features = _features(own, num_levels, base, turn.parities.shape[1], poll is not None)
+        features[:, 1] = low + step * features[:, 1]
+        features[:, 2 : 2 + turn.parities.shape[1]] *= turn.parities[..., :1] >= 0
         signs = 1.0 - 2 * (own & 1)
         return Cells(index, used, opposite, totals, totals[used], signs, features, predictions)
 
@@ -198,8 +198,9 @@ class RepairState:
         # The low bits of a draw round the quota without bias.
         flipped = np.cumsum(weights) - weights * (draws[order] % 251 + 0.5) / 251 < limits[cell]
         row, shot = row[order[flipped]], shot[order[flipped]]
-        self.columns[turn.bits[row], turn.points[row], shot] ^= 1
-        np.bitwise_xor.at(self.hashes, (turn.points[row], shot), self.steps[turn.bits[row]])
+        bits, places = turn.bits[row], turn.points[row] * keys.shape[1] + shot
+        self.columns.ravel()[bits * self.keys.size + places] ^= 1
+        np.bitwise_xor.at(self.hashes.ravel(), places, self.steps[bits])
 
     def _predictions(self, turn: Round) -> np.ndarray:
         num_shots = self.keys.shape[1]
@@ -228,9 +229,16 @@ def _renumber(index: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     return numbers.take(index).astype(np.intp), codes
 
 
-def _features(codes: np.ndarray, num_levels: int, base: int, num_parities: int) -> np.ndarray:
-    """For codes without their bit: 1, the level, the parities, the poll and its size."""
-    parities, rest = np.divmod(codes, base // 2)
-    answers, levels = np.divmod(rest, num_levels)
-    signs = 1.0 - 2 * (parities[:, None] >> np.arange(num_parities) & 1)
-    return np.column_stack([np.ones(len(codes)), levels, signs, answers - 2, np.abs(answers - 2)])
+def _features(
+    codes: np.ndarray, num_levels: int, base: int, num_parities: int, polled: bool
+) -> np.ndarray:
+    """From codes (row, cell): 1, the level, the parities, and any poll and its size."""
+    features = np.ones((len(codes), 2 + num_parities + 2 * polled, codes.shape[1]))
+    parities, answers = codes // base, codes // (2 * num_levels)
+    features[:, 1] = (codes >> 1) - num_levels * answers
+    odd = parities.astype(np.int8)[:, None] >> np.arange(num_parities, dtype=np.int8)[:, None] & 1
+    features[:, 2 : 2 + num_parities] = 1 - 2 * odd
+    if polled:
+        features[:, -2] = answers - 5 * parities - 2
+        features[:, -1] = np.abs(features[:, -2])
+    return features
