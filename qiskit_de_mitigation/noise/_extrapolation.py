@@ -67,18 +67,20 @@ def with_trends(noise: NoiseModel, shots: Shots) -> Shots:
         counts /= np.maximum(variances.sum(axis=0) / plain.sum(axis=0), 1)
         variances = _variances(parities, masks, values, counts)
         exponents = _exponents(noise.gates, noise.gates.exponents(masks), factors)
-        trend = Trend.fit(Decays(values, variances, *exponents), _coherent_shares(point))
+        trend = Trend.fit(Decays(values, variances, *exponents, _coherent_shares(point)))
         trends.append(FittedTrend(trend, masks[trend.pooled], counts))
     return replace(shots, amplified=replace(shots.amplified, trends=tuple(trends)))
 
 
-def _coherent_shares(shots: Shots) -> np.ndarray | None:
-    """How much of a coherent error is left at each factor, if there is one."""
+def _coherent_shares(shots: Shots) -> np.ndarray:
+    """How much of a coherent error is left at each factor."""
     assert shots.amplified is not None
-    return np.maximum(2 - shots.by_factor[0], 0) if shots.amplified.is_coherent else None
+    return np.maximum(2 - shots.by_factor[0], 0) * shots.amplified.is_coherent
 
 
-def _exponents(gates: GateNoise, at_one: np.ndarray, factors: np.ndarray) -> list[np.ndarray]:
+def _exponents(
+    gates: GateNoise, at_one: np.ndarray, factors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The ``exponents``, ``enlarged`` and ``exposures`` of some parities' decays.
 
     A twin shows the decay of one path. A circuit shows only that of their sum, in which they may
@@ -87,7 +89,7 @@ def _exponents(gates: GateNoise, at_one: np.ndarray, factors: np.ndarray) -> lis
     exposed, multiples = at_one, gates.multiples(factors)
     if gates.is_self_taught:
         exposed = _HIDDEN_DECAY * np.maximum(at_one, (gates.rates @ gates.groups).max(initial=0))
-    return [np.outer(at_one, multiples), np.outer(at_one, factors), np.outer(exposed, multiples)]
+    return np.outer(at_one, multiples), np.outer(at_one, factors), np.outer(exposed, multiples)
 
 
 def _variances(
@@ -133,9 +135,8 @@ class Extrapolation:
     def decays(self, masks: np.ndarray, values: np.ndarray, exponents: np.ndarray) -> Decays:
         """From masks (parity, bit), their values (parity, factor) and their exponents at 1."""
         variances = _variances(self._parities, masks, values, self.fitted.shots)
-        return Decays(
-            values, variances, *_exponents(self._gates, exponents, self.shots.by_factor[0])
-        )
+        by_model = _exponents(self._gates, exponents, self.shots.by_factor[0])
+        return Decays(values, variances, *by_model, _coherent_shares(self.shots))
 
     def _join(self, masks: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The estimates, and by how much their shot noise exceeds that at factor 1."""

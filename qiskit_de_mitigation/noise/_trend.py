@@ -14,7 +14,8 @@ the generalised least squares one, which is linear in the y_f. Where the paritie
 twice as fast as the model says, as at some points of a sweep, its exponents are scaled up first.
 
 Where the share s_f of a coherent error is left at each factor, Cov(u_f, u_g) gains c² s_f s_g. The
-likelihood tells c, the size of the shift that it gives a parity, as it tells a and τ.
+likelihood tells c, the size of the shift that it gives a parity, as it tells a and τ. The shifts
+may all go the way of t, and then pass for α. So the exponent gains γ s_f, with a shared γ.
 """
 
 from __future__ import annotations
@@ -25,11 +26,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-# The prior standard deviations of α and β. IBM's recorded 127-qubit experiment needs α from 0.1 to
-# 0.55. β is the relative variance of the paths' exponents, and twins' differ by about a fifth.
+# The prior standard deviations of α, β and γ. IBM's recorded 127-qubit experiment needs α from 0.1
+# to 0.55. β is the relative variance of the paths' exponents, and twins' differ by about a fifth.
+# A coherent error that is worth cancelling changes a parity by a tenth to a half.
 BIAS_PRIOR = 0.4
-_PRIOR = np.array([BIAS_PRIOR, 0.05])
-_LOWEST, _HIGHEST = np.array([-1, -0.3]), np.array([3, 0.3])
+_PRIOR = np.array([BIAS_PRIOR, 0.05, 0.3])
+_LOWEST, _HIGHEST = np.array([-1, -0.3, -1]), np.array([3, 0.3, 1])
 # The grid of τ and a, with equal prior weights. τ spans the spreads that twins show.
 _STRAYING, _AMPLITUDES = (each.ravel() for each in np.meshgrid([0.1, 0.2, 0.4], [0.05, 0.2, 0.6]))
 # That of c, from below any shot noise to the size of a parity.
@@ -60,6 +62,7 @@ class Decays(NamedTuple):
         exponents: E, by the model of gate noise.
         enlarged: f E_1, which α multiplies. The factors say nothing of noise that they leave alone.
         exposures: The E in the covariance of u: the exponent that a single path is likely to have.
+        coherent: The s_f, (factor,), or 0 if there is no coherent error.
     """
 
     values: np.ndarray
@@ -67,11 +70,16 @@ class Decays(NamedTuple):
     exponents: np.ndarray
     enlarged: np.ndarray
     exposures: np.ndarray
+    coherent: np.ndarray = np.zeros(1)
+
+    def take(self, parities: np.ndarray) -> Decays:
+        return Decays._make([*(each[parities] for each in self[:-1]), self.coherent])
 
     def scaled(self, scale: float) -> Decays:
         """With so many times the noise that the factors enlarge."""
         exponents = self.exponents + (scale - 1) * self.enlarged
-        return Decays(*self[:2], exponents, scale * self.enlarged, scale * self.exposures)
+        enlarged, exposures = scale * self.enlarged, scale * self.exposures
+        return self._replace(exponents=exponents, enlarged=enlarged, exposures=exposures)
 
 
 class Weights(NamedTuple):
@@ -79,7 +87,7 @@ class Weights(NamedTuple):
 
     Attributes:
         factors: (parity, factor). The estimate is the sum of these times the values.
-        slopes: (parity, 2): the estimate's derivatives by α and β.
+        slopes: (parity, 3): the estimate's derivatives by α, β and γ.
         remainders: (parity, factor, factor): the covariance that u adds to the values.
     """
 
@@ -94,49 +102,48 @@ class Trend:
 
     Attributes:
         scale: The multiple of the model's noise from which α counts, mostly 1.
-        shared: α and β.
-        covariance: Theirs, (2, 2).
+        shared: α, β and γ.
+        covariance: Theirs, (3, 3).
         grid: The posterior weight of each τ and a.
-        coherent: The posterior mean of c² s_f s_g, (factor, factor).
+        shift: The posterior's root mean square of c.
         pooled: The indices of the parities that were used.
-        response: The derivatives of α and β by those parities' values, (2, parity, factor).
+        response: Their derivatives by those parities' values, (3, parity, factor).
     """
 
     scale: float
     shared: np.ndarray
     covariance: np.ndarray
     grid: np.ndarray
-    coherent: np.ndarray
+    shift: float
     pooled: np.ndarray
     response: np.ndarray
 
     @classmethod
-    def fit(cls, decays: Decays, coherent_shares: np.ndarray | None = None) -> Trend:
-        """``coherent_shares`` (factor,) are the s_f, if there is a coherent error."""
+    def fit(cls, decays: Decays) -> Trend:
         # The strength of the mean over the factors is independent of their trend, so it may choose.
         precision = np.exp(-decays.exponents.clip(0, _LARGEST_EXPONENT)) / decays.variances
         strength = np.square((precision * decays.values).sum(1))
         strength /= (np.square(precision) * decays.variances).sum(1)
         pooled = np.argsort(-strength, kind="stable")[:_MOST_POOLED]
-        decays = Decays(*(each[pooled] for each in decays))
-        decays = decays.scaled(scale := _scale(decays))
+        decays, is_coherent = decays.take(pooled), decays.coherent.any()
+        # A coherent error would pass for any scale.
+        decays = decays.scaled(scale := 1.0 if is_coherent else _scale(decays))
 
-        shifts = np.zeros((1, 1)) if coherent_shares is None else np.outer(_SHIFTS, coherent_shares)
-        grids = np.tile(np.eye(len(_STRAYING)), (len(shifts), 1))
-        coherent = np.repeat(shifts[:, :, None] * shifts[:, None], len(_STRAYING), axis=0)
-        shared = np.zeros((len(grids), 2))
+        sizes = _SHIFTS if is_coherent else np.zeros(1)
+        grids = np.tile(np.eye(len(_STRAYING)), (len(sizes), 1))
+        shifts, shared = np.repeat(sizes, len(_STRAYING)), np.zeros((len(grids), len(_PRIOR)))
         for _ in range(_STEPS):
-            fit = _Linearised.at(decays, shared, grids, coherent)
+            fit = _Linearised.at(decays, shared, grids, shifts)
             step = np.linalg.inv(fit.information) @ (fit.score - shared / _PRIOR**2)[..., None]
             shared = np.clip(shared + step[..., 0].clip(-_PRIOR, _PRIOR), _LOWEST, _HIGHEST)
-        fit = _Linearised.at(decays, shared, grids, coherent)
+        fit = _Linearised.at(decays, shared, grids, shifts)
         cost = fit.cost + np.square(shared / _PRIOR).sum(1) + np.linalg.slogdet(fit.information)[1]
-        chances = _posterior(cost.reshape(len(shifts), -1), len(pooled)).ravel()
-        shared, grid, coherent = (np.tensordot(chances, x, 1) for x in (shared, grids, coherent))
-        fit = _Linearised.at(decays, shared[None], grid[None], coherent[None])
+        chances = _posterior(cost.reshape(len(sizes), -1), len(pooled)).ravel()
+        shared, grid, shift = chances @ shared, chances @ grids, np.sqrt(chances @ shifts**2)
+        fit = _Linearised.at(decays, shared[None], grid[None], shift[None])
         covariance = np.linalg.inv(fit.information[0])
         response = np.tensordot(covariance, fit.pull[0], 1)
-        return cls(scale, shared, covariance, grid, coherent, pooled, response)
+        return cls(scale, shared, covariance, grid, float(shift), pooled, response)
 
     @property
     def bias(self) -> float:
@@ -149,7 +156,7 @@ class Trend:
 
     @property
     def unmeasured(self) -> np.ndarray:
-        """The errors that the prior leaves in α and β, (2, source)."""
+        """The errors that the prior leaves in ``shared``, (3, source)."""
         return self.covariance / _PRIOR
 
     def weights(self, decays: Decays) -> Weights:
@@ -157,7 +164,7 @@ class Trend:
         decays = decays.scaled(self.scale)
         decay, slopes, value, remainders = (
             each[0]
-            for each in _model(decays, self.shared[None], self.grid[None], self.coherent[None])
+            for each in _model(decays, self.shared[None], self.grid[None], np.array([self.shift]))
         )
         moved = value[:, None, None] * decay[..., None] * slopes
         covariance = remainders + moved @ self.covariance @ moved.mT + _diagonal(decays.variances)
@@ -198,28 +205,30 @@ def _scale(decays: Decays) -> float:
 
 
 def _model(
-    decays: Decays, shared: np.ndarray, grids: np.ndarray, coherent: np.ndarray
+    decays: Decays, shared: np.ndarray, grids: np.ndarray, shifts: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """For each candidate ``shared``, grid and ``coherent``, as in :class:`Trend` but stacked:
+    """For each candidate ``shared``, grid and shift, as in :class:`Trend` but stacked:
 
     Returns:
-        The decay (candidate, parity, factor); its log's negative derivatives by α and β, on one
+        The decay (candidate, parity, factor); its log's negative derivatives by ``shared``, on one
         more axis; a first estimate of t (candidate, parity); and the covariance that u adds.
     """
     exponents = decays.exponents.clip(0, _LARGEST_EXPONENT)
     curved = -np.square(np.minimum(exponents, _MOST_CURVED)) / 2
-    slopes = np.stack([decays.enlarged.clip(0, _LARGEST_EXPONENT), curved], axis=-1)
+    along = np.broadcast_arrays(decays.enlarged.clip(0, _LARGEST_EXPONENT), curved, decays.coherent)
+    slopes = np.stack(along, axis=-1)
     logs = exponents + np.tensordot(shared, slopes, (1, 2))
-    decay = np.exp(-logs.clip(0, _LARGEST_EXPONENT))
+    decay = np.exp(-logs.clip(_LOWEST[2] * decays.coherent, _LARGEST_EXPONENT))
     precision = decay / decays.variances
     value = ((precision * decays.values).sum(-1) / (precision * decay).sum(-1)).clip(-1, 1)
     strayed = decays.exposures * _MOST_STRAYED / np.maximum(decays.exposures[:, :1], _MOST_STRAYED)
     products = strayed[:, :, None] * strayed[:, None, :]
     kernels = np.expm1(np.minimum(np.multiply.outer(_STRAYING**2, products), _LARGEST_EXPONENT))
     own, common = (np.tensordot(grids * size, kernels, 1) for size in (1, _AMPLITUDES**2))
-    remainders = common + np.square(value)[..., None, None] * own + coherent[:, None]
+    remainders = common + np.square(value)[..., None, None] * own
+    remainders += np.multiply.outer(shifts**2, np.outer(decays.coherent, decays.coherent))[:, None]
     remainders *= decay[..., :, None] * decay[..., None, :]
-    return decay, np.broadcast_to(slopes, (*decay.shape, 2)), value, remainders
+    return decay, np.broadcast_to(slopes, (*decay.shape, len(_PRIOR))), value, remainders
 
 
 def _diagonal(variances: np.ndarray) -> np.ndarray:
@@ -227,12 +236,12 @@ def _diagonal(variances: np.ndarray) -> np.ndarray:
 
 
 class _Linearised(NamedTuple):
-    """The fit near some candidates for α and β, with each parity's t eliminated.
+    """The fit near some candidates for α, β and γ, with each parity's t eliminated.
 
     Attributes:
-        score: Half the descent of χ² along α and β, (candidate, 2).
-        information: Its curvature, with the prior's, (candidate, 2, 2).
-        pull: The score's derivatives by the values, (candidate, 2, parity, factor).
+        score: Half the descent of χ² along them, (candidate, 3).
+        information: Its curvature, with the prior's, (candidate, 3, 3).
+        pull: The score's derivatives by the values, (candidate, 3, parity, factor).
         cost: -2 log of the likelihood of what no t can explain, (candidate,).
     """
 
@@ -243,9 +252,9 @@ class _Linearised(NamedTuple):
 
     @classmethod
     def at(
-        cls, decays: Decays, shared: np.ndarray, grids: np.ndarray, coherent: np.ndarray
+        cls, decays: Decays, shared: np.ndarray, grids: np.ndarray, shifts: np.ndarray
     ) -> _Linearised:
-        decay, slopes, _, remainders = _model(decays, shared, grids, coherent)
+        decay, slopes, _, remainders = _model(decays, shared, grids, shifts)
         covariance = remainders + _diagonal(decays.variances)
         inverse = np.linalg.inv(covariance)
         along = (inverse @ decay[..., None])[..., 0]

@@ -1,6 +1,7 @@
 """The join of noise factors, on parities whose paths are known."""
 
 import numpy as np
+import pytest
 
 from qiskit_de_mitigation.noise._extrapolation import _exponents
 from qiskit_de_mitigation.noise._gates import GateNoise
@@ -40,3 +41,14 @@ def test_values_that_do_not_fall_are_not_taken_for_a_fast_decay():
     exponents = np.outer([0.17, 0.12, 0.2], FACTORS)
     decays = Decays(values, np.full(values.shape, 1e-4), exponents, exponents, exponents)
     assert np.abs((Trend.fit(decays).weights(decays).factors * values).sum(axis=1)).max() < 1
+
+
+@pytest.mark.parametrize("size", [0.7, 1.3])
+def test_a_coherent_error_that_scales_every_parity_does_not_pass_for_the_twins_bias(size):
+    truth, exponents = np.linspace(0.2, 0.6, 30), np.tile([0.2, 0.4], (30, 1))
+    values = truth[:, None] * np.exp(-exponents) * [size, 1]
+    decays = Decays(values, np.full(values.shape, 1e-5), exponents, exponents, exponents)
+    trend = Trend.fit(decays := decays._replace(coherent=np.array([1.0, 0.0])))
+    found = (trend.weights(decays).factors * values).sum(axis=1)
+    assert abs(trend.bias) < 2 * trend.bias_error
+    assert np.mean(found / truth) == pytest.approx(1, abs=0.15)

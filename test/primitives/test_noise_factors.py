@@ -321,9 +321,9 @@ def bounded_ising():
 @pytest.mark.parametrize("options", [{"twins": 8}, {"noise_factors": (1, 3, 5)}])
 def test_noise_factors_cancel_the_over_rotation_of_bounded_gates(options):
     case, faults = bounded_ising()
-    default, result = (run(case, 16_384, faults, **each) for each in ({}, options))
+    default, result = (run(case, 131_072, faults, **each) for each in ({}, options))
     before, after = (infidelity(case.ideal, r.data.meas.get_counts()) for r in (default, result))
-    assert after < 0.4 * before
+    assert after < 0.25 * before
     found = result.mitigated().expectation_value(case.labels)
     assert (np.abs([e.value for e in found] - case.truth) < [3 * e.stderr for e in found]).all()
 

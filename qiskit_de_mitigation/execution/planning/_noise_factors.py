@@ -43,9 +43,6 @@ def checked_factors(factors: Iterable[float]) -> tuple[float, ...]:
 
 def choose_factors(twirling: Twirling, target: Target | None) -> tuple[float, ...]:
     """By the exponent of a bit's decay: twice the errors of its qubit's gates, as errors spread."""
-    if twirling.has_one_way_gates:
-        # Their over-rotation is cancelled from the factor 2 on, so the result rests on that one.
-        return 1, 2, 3
     sums: dict[int, float] = defaultdict(float)
     gates = list(filter(is_pair, twirling.original.skeleton.steps))
     for step in gates:
@@ -54,7 +51,9 @@ def choose_factors(twirling: Twirling, target: Target | None) -> tuple[float, ..
             sums[qubit] += getattr(listed, "error", None) or _USUAL_ERROR
     exponent = 2 * np.median([*sums.values()] or 0)
     choices = _CHOICES[len(gates) > _MOST_FIVEFOLD_GATES :]
-    return next((f for f in choices if np.exp(-exponent * f[-1]) > _LEAST_SIGNAL), choices[-1])
+    factors = next((f for f in choices if np.exp(-exponent * f[-1]) > _LEAST_SIGNAL), choices[-1])
+    # The over-rotation of such gates is gone from the factor 2 on, so the result rests on that one.
+    return (1, 2, max(factors[-1], 3)) if twirling.has_one_way_gates else factors
 
 
 def noise_that_stays(twirling: Twirling) -> tuple[str, ...]:
