@@ -140,9 +140,15 @@ def _chosen(found: list[Found], pick: str | None) -> list[Found]:
             f"Nothing in it is plainly counts. If {names} is, choose it with pick=. If they are "
             "the registers of one experiment, join them with registers=."
         )
-    if passed := [repr(each.name) for each in found if best < each.rank < Rank.ONLY_IF_PICKED]:
+    chosen = [each for each in found if each.rank == best]
+    # Beside a list of shots, another such list is hardly a note, whatever its name.
+    if passed := [
+        repr(each.name)
+        for each in found
+        if each.rank > best
+        and (each.rank < Rank.ONLY_IF_PICKED or min(each.shots, chosen[0].shots) > 1)
+    ]:
         warn(f"Beside its counts the file holds {listed(passed)}. Only pick= reads those.")
-    chosen = [each for each in found if each.rank <= best]
     if len({each.name for each in chosen}) < len(chosen):
         raise ValueError(f"Two of its sets have the same name. They are: {names}.")
     return chosen

@@ -200,6 +200,15 @@ def test_several_sets_keep_their_names_and_none_is_passed_over_silently(read):
     assert read(json.dumps({"counts": {"a": COUNTS, "b": {"1": 5}}})) == [COUNTS, {"1": 5}]
 
 
+def test_lists_of_shots_are_neither_pooled_nor_passed_over_silently(read):
+    runs = {"samples": ["00", "11", "01", "01"], "run": [1, 1, 2, 2]}
+    assert read(json.dumps(runs)) == [{"00": 1, "11": 1}, {"01": 2}]
+    with pytest.warns(UserWarning, match="holds 'again'"):
+        assert read(json.dumps({"memory": SHOTS, "again": SHOTS[:5]})) == [COUNTS]
+    frame = {"id": list(COUNTS), "y": list(COUNTS.values()), "backend": ["x"] * 4}
+    assert read(json.dumps({k: dict(enumerate(v)) for k, v in frame.items()})) == [COUNTS]
+
+
 def test_a_file_s_own_shots_width_and_qubits_are_taken(read):
     shares = {key: n / 14 for key, n in COUNTS.items()}
     numbers = {hex(int(key, 2)): n for key, n in COUNTS.items()}
@@ -251,6 +260,7 @@ def pub(**metadata):
         ({"00": {"0": 5, "1": 2}, "11": {"0": 7, "1": 9}}, {}, "pick="),
         ([[True, False]], {}, "bit0="),
         ({"measured_qubits": [0, 1, 2], "measurement_counts": COUNTS}, {}, "bit0="),
+        ({"taskMetadata": {}, "measurementCounts": COUNTS}, {}, "bit0="),
         ({"measuredQubits": [0, 1, 2], "measurements": [[0, 1]]}, {}, "names 3 qubits"),
         (SamplerPubResult(DataBin(evs=np.ones(2))), {}, "no measured bits"),
         (pub(mitigation={}), {}, "corrected already"),

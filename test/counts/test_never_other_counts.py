@@ -3,6 +3,7 @@
 import json
 import random
 from collections import Counter
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -126,6 +127,23 @@ def test_a_table_of_several_experiments_gives_each_or_an_error(read, rng):
             read(text, num_bits=width)
     else:
         assert read(text, num_bits=width) == experiments, text
+
+
+@pytest.mark.filterwarnings("ignore:Its blocks")
+@given(st.randoms(use_true_random=True))
+def test_an_empty_row_neither_pools_whole_experiments_nor_changes_one(read, rng):
+    keys = [f"{number:04b}" for number in rng.sample(range(16), 8)]
+
+    def lines(part):
+        edges = [0, *sorted(rng.sample(range(1, 1024), len(part) - 1)), 1024]
+        return [f"{key},{b - a}" for key, (a, b) in zip(part, pairwise(edges), strict=True)]
+
+    # Rows that ascend throughout are only warned of, so one block starts below the other's end.
+    first, second = sorted((keys[:4], keys[4:]), key=max, reverse=True)
+    with pytest.raises(ValueError, match="# run"):
+        read("\n".join([*lines(first), "", *lines(second)]))
+    one, place = lines(sorted(keys)), rng.randrange(9)
+    assert read("\n".join([*one[:place], "", *one[place:]])) == read("\n".join(one))
 
 
 def damaged(value, rng):

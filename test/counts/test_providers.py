@@ -69,6 +69,11 @@ def test_azure_s_older_keys_have_the_first_register_first(read):
         assert read('{"[0, 0, 1]": 9}') == [{"100": 9}]
 
 
+def test_registers_of_listed_bits_are_joined_with_item_0_as_bit_0(read):
+    text = json.dumps({"m1": [[1, 0], [1, 1]], "m2": [[0], [1]]})
+    assert read(text, registers=["m1", "m2"]) == [{"0 01": 1, "1 11": 1}]
+
+
 def test_a_key_that_cirq_measured_twice_gives_both_readings(read):
     record = {"packed_digits": "81", "binary": True, "dtype": "int8", "shape": [2, 2, 2]}
     text = json.dumps({"cirq_type": "ResultDict", "records": {"m": record}})

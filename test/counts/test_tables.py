@@ -1,3 +1,6 @@
+import warnings
+from collections import Counter
+
 import pytest
 
 COUNTS = {"001": 2, "011": 1, "100": 4}
@@ -34,6 +37,8 @@ COUNTS = {"001": 2, "011": 1, "100": 4}
         ("Run 3, 1024 shots\n001 2\n011 1\n100 4", {}),
         (",values\n0,001\n1,011\n2,001\n3,100\n4,100\n5,100\n6,100", {}),
         ("state,remark\n001,a\n011,b\n001,c\n" + "100,d\n" * 4, {}),
+        ("basis,frequency\n-,shots\n001,2\n011,1\n100,4", {}),
+        ("seen,index\n001,0\n011,1\n001,2\n100,3\n100,4\n100,5\n100,6", {}),
         ("2,1\n1,3\n4,4", {"columns": [2, 1]}),
         ("circuit,bitstring,count\nA,001,2\nB,111,9\nA,011,1\nA,100,4", {"pick": "A"}),
     ],
@@ -114,6 +119,7 @@ TWO_SETS = [{"000": 5, "001": 2}, {"110": 1, "111": 7}]
         ("theta,bitstring,count\n0.1,000,5\n0.7,110,1\n0.1,001,2\n0.7,111,7", ["0.1", "0.7"]),
         ("bitstring;count;Job ID\n000;5;x\n001;2;\n110;1;y\n111;7;", ["x", "y"]),
         ("run,state\n" + "1,000\n" * 5 + "1,001\n" * 2 + "2,110\n" + "2,111\n" * 7, ["1", "2"]),
+        ("state,n,theta (rad)\n000,5,0.1\n110,1,0.7\n001,2,0.1\n111,7,0.7", ["0.1", "0.7"]),
         ("job,circuit,state,n\nx,A,000,5\nx,A,001,2\ny,B,110,1\ny,B,111,7", ["A", "B"]),
         ("set,run,state,n\nA,1,000,5\nA,1,001,2\nA,2,110,1\nA,2,111,7", ["A/1", "A/2"]),
         ("bitstring,count\n000,5\n001,2\n\nbitstring,count\n110,1\n111,7", ["0", "1"]),
@@ -142,6 +148,10 @@ def test_the_experiments_of_a_table_stay_apart(text, names, read):
         ("circuit,bitstring,count\n,000,5\nA,001,2", "empty on the first row"),
         ("bitstring,count,count2\n000,5,3\n111,7,4", "Several columns"),
         ("state,Anzahl,shots\n000,5,12\n111,7,12", "Several columns"),
+        ("run,bitstring,count\n1,000,100\n2,111,100", "'run' may tell"),
+        ("bitstring,trial\n000,a\n111,b\n000,a\n111,b", "'trial' may tell"),
+        (" count outcome\n0 2 0b01\n1 3 0b10", "with commas"),
+        ("bitstring,count\n000,5\n111,1,024", "Line 3.*more values"),
         ("bitstring,count\n000,10²", "Line 2"),
         ("bitstring,count\n00¹,10", "Line 2"),
     ],
@@ -157,16 +167,117 @@ def test_a_setting_is_not_taken_for_a_note_by_part_of_its_name(name, read):
         read(f"{name},bitstring,count\n1,000,5\n1,001,2\n2,110,1\n2,111,7")
 
 
+def test_an_accent_is_one_name_however_it_is_composed(read):
+    assert read("circuit,state,n\nN\xe9el,00,5\nNe\u0301el,11,7") == [{"00": 5, "11": 7}]
+
+
 def test_names_that_differ_only_in_letter_case_stay_apart_with_a_warning(read):
     with pytest.warns(UserWarning, match="'circuit' differ only in case"):
         assert read("circuit,state,n\nBell,00,5\nbell,11,7") == [{"00": 5}, {"11": 7}]
 
 
-def test_rows_are_pooled_across_a_comment_with_a_warning(read):
-    with pytest.warns(UserWarning, match="pooled across a comment"):
-        assert read("Counts\n001,2\n# checked\n011,1\n100,4") == [COUNTS]
-    with pytest.warns(UserWarning, match="pooled across a comment"):
-        assert read("# bell\n00\n11\n# flip\n01\n11") == [{"00": 1, "01": 1, "11": 2}]
+@pytest.mark.parametrize(
+    ("first", "second", "cause"),
+    [
+        ("00,480\n11,544\n", "10,500\n01,524\n", "totals are equal"),
+        ('00,"1,480"\n11,520\n', '10,"1,500"\n01,500\n', "totals are equal"),
+        ("000,5\n011,9\n110,2\n", "001,7\n010,1\n111,4\n", "start again"),
+        ("00\n11\n00\n11\n", "10\n01\n01\n10\n", "share no outcome"),
+        ("# bell\n00,5\n11,7\n", "# flip\n10,3\n01,4\n", "each has a title"),
+    ],
+)
+@pytest.mark.parametrize("empty", ["\n", " \n\n"])
+def test_blocks_that_look_complete_are_refused_and_both_remedies_work(
+    first, second, cause, empty, read
+):
+    with pytest.raises(ValueError, match=f"{cause}.*'# run' above line.*columns="):
+        read(first + empty + second)
+    apart = read(f"{first}{empty}# run\n{second}")
+    assert apart == read(first) + read(second)
+    with pytest.warns(UserWarning, match=cause):
+        pooled = read(first + empty + second, columns=[1, 2] if "," in first else [1])
+    assert pooled == [apart[0] | apart[1]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("00,5\n11,7\n\n00,3\n01,4", "'00' appears twice.*'set'"),
+        ("00,5\n11,7\n\n000,3\n111,4", "differ in width"),
+        ("Bell\n00,5\n11,7\n\nFlip\n01,3\n10,4", "Line 5.*title of another experiment"),
+    ],
+)
+def test_blocks_that_cannot_be_one_experiment_are_refused(text, message, read):
+    with pytest.raises(ValueError, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("Counts\n001,2\n# checked\n011,1\n100,4", "a line parts them"),
+        ("001\n100\n011\n\n100\n001\n100\n100", "a line parts them"),
+        ("001,2\n100,4\n\n000,0\n011,1", "start again"),
+        ("# today\n001,2\n# checked\n011,1\n100,4", "a line parts them"),
+        ("odd,bitstring,count\nyes,001,2\nno,011,1\nyes,100,4", "'odd' may tell"),
+        ("bitstring,count,time\n001,2,9h01\n011,1,9h02\n100,4,9h03", "'time' may tell"),
+        ("bitstring,count,rerun\n001,2,5\n011,1,0\n100,4,3", "'rerun' may tell"),
+    ],
+)
+def test_a_faint_sign_of_experiments_gives_a_warning_that_chosen_columns_end(text, cause, read):
+    with pytest.warns(UserWarning, match=cause):
+        assert read(text) == [COUNTS]
+    columns = ["bitstring", "count"] if "bitstring" in text else [1, 2] if "," in text else [1]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert read(text, columns=columns) == [COUNTS]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("order", [["00", "01", "10", "11"], ["00", "11", "01", "10"]])
+def test_an_empty_row_anywhere_in_one_table_makes_no_difference(order, read):
+    counts = {"00": 488, "11": 480, "01": 31, "10": 25}
+    lines = ["bitstring,count", *(f"{key},{counts[key]}" for key in order)]
+    assert read("\n\n".join(lines)) == [counts]
+    for place in range(len(lines)):
+        assert read("\n".join([*lines[:place], ",", *lines[place:]])) == [counts]
+
+
+def test_equal_totals_beside_a_single_outcome_or_in_order_only_warn(read):
+    with pytest.warns(UserWarning, match="totals are equal"):
+        assert read("11,512\n\n00,500\n01,12") == [{"00": 500, "01": 12, "11": 512}]
+    with pytest.warns(UserWarning, match="totals are equal"):
+        assert len(read("00,480\n01,20\n\n10,30\n11,470")[0]) == 4
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_shots_that_seldom_repeat_are_not_taken_for_experiments(read, rng):
+    shots = [f"{number:030b}" for number in rng.integers(2**30, size=200)]
+    shots[9] = shots[0]
+    assert read("\n".join([*shots[:100], "", *shots[100:]])) == [Counter(shots)]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Anteil,bitstring,count\n0.4,00,4\n0.4,11,4\n0.2,01,2",
+        "Hamming distance,bitstring,count\n0,00,4\n0,11,4\n1,01,2",
+        "E,bitstring,count\n-1,00,4\n1,01,2\n-1,11,4",
+        ",basis\n" + "".join(f"{i},{key}\n" for i, key in enumerate(["00", "11"] * 4 + ["01"] * 2)),
+    ],
+)
+def test_a_column_that_describes_the_outcomes_does_not_stop_the_reading(text, read):
+    assert read(text) == [{"00": 4, "01": 2, "11": 4}]
+
+
+@pytest.mark.parametrize("name", ["q0q1q2", "|q0 q1 q2>", "bits_c0_c1_c2", "state (q0 first)"])
+def test_a_header_that_puts_bit_0_first_needs_bit0(name, read):
+    text = f"{name},count\n100,2\n110,1\n001,4"
+    with pytest.raises(ValueError, match="bit0="):
+        read(text)
+    assert read(text, bit0="left") == [COUNTS]
+    assert read("q2q1q0,count\n001,2\n011,1\n100,4") == [COUNTS]
 
 
 def test_the_words_of_a_title_do_not_name_spaced_columns(read):
@@ -182,7 +293,7 @@ def test_utf_8_is_never_taken_for_another_encoding(name, read):
 
 def test_chosen_columns_are_read_whatever_stands_beside_them(read):
     text = "bitstring,count,who\n001,2,a\n011,1,a\n100,4,b"
-    with pytest.warns(UserWarning, match="'who'.*pooled"):
+    with pytest.warns(UserWarning, match="'who'.*one experiment"):
         assert read(text, columns=["bitstring", "count"]) == [COUNTS]
 
 
@@ -190,7 +301,7 @@ def test_chosen_columns_are_read_whatever_stands_beside_them(read):
     "text",
     [
         "bitstring,count,energy,backend\n001,2,-1,x\n011,1,-1,x\n100,4,3,x",
-        "bitstring,count,odd\n001,2,yes\n011,1,no\n100,4,yes",
+        "bitstring,count,valid\n001,2,yes\n011,1,no\n100,4,yes",
         "bitstring,probability,shots\n001,0.286,7\n011,0.143,7\n100,0.571,7",
         "Counts\n# checked\n001,2\n011,1\n100,4\n# end",
         "Bitstring counts\n2,001\n1,011\n4,100",

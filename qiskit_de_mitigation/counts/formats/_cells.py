@@ -103,9 +103,8 @@ def _restored(keys: list[str], options: Options, *, from_spreadsheet: bool) -> l
     advice = "Save the outcomes as text with all their digits, or as hex."
     if rounded := next(filter(re.compile(_ROUNDED).fullmatch, keys), None):
         raise ValueError(f"A spreadsheet has rounded the outcome {reprlib.repr(rounded)}. {advice}")
-    lengths = set(map(len, keys))
-    longest, num_bits, binary = max(lengths), options.num_bits, all_binary(keys)
-    is_intact = binary and lengths == {num_bits or longest}
+    longest, num_bits, binary = max(map(len, keys)), options.num_bits, all_binary(keys)
+    is_intact = binary and set(map(len, keys)) == {num_bits or longest}
     if is_intact or longest > MAX_BITS or not all(map(PLAIN_INTEGER.fullmatch, keys)):
         return keys
     if from_spreadsheet and longest > _SPREADSHEET_DIGITS:
@@ -115,8 +114,6 @@ def _restored(keys: list[str], options: Options, *, from_spreadsheet: bool) -> l
         )
     if not binary or num_bits is None:
         return [hex(int(key)) for key in keys]
-    if longest > num_bits:
-        return [key.zfill(longest) for key in keys]
     if longest > 1 and max(map(int, keys)) < 2**num_bits:
         raise ValueError(
             f"The outcome {max(keys, key=len)} may be a decimal number, or a bitstring without its "
@@ -128,18 +125,16 @@ def _restored(keys: list[str], options: Options, *, from_spreadsheet: bool) -> l
             "If leading zeros were dropped, confirm the width with qubits= or num_bits=."
         )
     check_size(len(keys), num_bits)
-    return [key.zfill(num_bits) for key in keys]
+    return [key.zfill(max(longest, num_bits)) for key in keys]
 
 
 def _numbers(values: Sequence[Any], unit: Unit, delimiter: str, shots: int | None) -> list[Any]:
     """Read numbers that were saved as text, in any locale's spelling."""
     values = [value.strip() if isinstance(value, str) else value for value in values]
-    decimals = [_number(value, grouped=False) for value in values]
-    if unit == "share":
-        return decimals
-    thousands = [_number(value, grouped=True) for value in values]
+    decimals = [read_number(value, grouped=False) for value in values]
+    thousands = [read_number(value, grouped=unit != "share") for value in values]
     doubtful = [v for v in values if isinstance(v, str) and _THOUSANDS_OR_DECIMALS.fullmatch(v)]
-    if not doubtful:
+    if not doubtful or unit == "share":
         return thousands
     if shots is not None:
         return thousands if _total(thousands) == shots else decimals
@@ -162,7 +157,7 @@ def _numbers(values: Sequence[Any], unit: Unit, delimiter: str, shots: int | Non
     return thousands
 
 
-def _number(value: Any, *, grouped: bool) -> Any:
+def read_number(value: Any, *, grouped: bool) -> Any:
     if not isinstance(value, str):
         return value
     text = value.removesuffix("%")

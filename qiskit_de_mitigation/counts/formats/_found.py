@@ -61,7 +61,7 @@ class Found:
     # Which of the options registers, columns and bit0 mean something to its format.
     takes: tuple[str, ...] = ()
     rank: Rank = Rank.COUNTS
-    # The size of compressed shots, known before they are unpacked.
+    # The size of listed shots, known before they are unpacked.
     shots: int = 0
     cells: int = 0
 

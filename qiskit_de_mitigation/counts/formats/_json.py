@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
@@ -13,7 +13,7 @@ from ._cells import KEY, PLAIN_INTEGER, from_pairs, from_shots, is_shot, is_text
 from ._found import LIMITS, Found, Options, Path, Rank, check_limit, section
 from ._results import reader_for
 from ._sets import sets_of
-from ._table import NUMBERS, Column, Kind, Table, are_row_numbers, kind_of
+from ._table import LABELS, NUMBERS, Column, Kind, Table, are_row_numbers, kind_of
 
 _OWN_FORMAT = re.compile("qiskit-de-mitigation/(.{,20})")
 _NOTES = {
@@ -45,9 +45,8 @@ def _search(node: Any, path: Path, options: Options) -> Iterator[Found]:
         return
     options = _with_notes(node, options) if isinstance(node, dict) else options
     try:
-        if (found := (reader_for(node, path, options) or _find_plain)(node, path, options)) is None:
-            found = _search_within(node, path, options)
-        yield from found
+        found = (reader_for(node, path, options) or _find_plain)(node, path, options)
+        yield from _search_within(node, path, options) if found is None else found
     except ValueError as error:
         # Another part of the file may be picked, so the error waits until this one is read.
         yield Found(path, partial(_raise, error), takes=("registers", "columns", "bit0"))
@@ -70,12 +69,12 @@ def _with_notes(node: dict[str, Any], options: Options) -> Options:
 def _search_within(node: Any, path: Path, options: Options) -> Iterator[Found]:
     node = node if isinstance(node, dict) else {str(i): item for i, item in enumerate(node)}
     # Braket's Python names, whose strings have bit 0 on the left. Qiskit's users write them too.
-    may_be_braket = "measured_qubits" in node or "task_metadata" in node
+    may_be_braket = node.keys() & {"measured_qubits", "task_metadata", "taskMetadata"}
     for key, value in node.items():
         holds_pubs = key in ("pub_results", "results") and isinstance(value, list) and value
         is_wrapper = key == "__value__" or (holds_pubs and reader_for(value[0], (), Options()))
         for found in _search(value, path if is_wrapper else (*path, key), options):
-            if may_be_braket and key.startswith("measurement_") and not options.bit0:
+            if may_be_braket and re.match("measurement[_CP]", key) and not options.bit0:
                 error = ValueError("It may be Braket's, with bit 0 on the left. Say so with bit0=.")
                 found = replace(found, read=partial(_raise, error))
             elif "counts" in node and key != "counts" and _is_counts(node["counts"]):
@@ -104,7 +103,8 @@ def _find_plain(node: Any, path: Path, options: Options) -> list[Found] | None:
     if any(map(is_shot, node[:2])):
         named = not _name(path) or _SHOTS_NAME.search(_name(path))
         rank = Rank.SHOTS if named else Rank.ONLY_IF_PICKED
-        return [Found(path, partial(_shots, node, options), ("bit0",), rank)]
+        shots = len(node) if isinstance(node[0], str) else 0
+        return [Found(path, partial(_shots, node, options), ("bit0",), rank, shots)]
     return None if isinstance(node[0], dict | list) or isinstance(node[-1], dict | list) else []
 
 
@@ -126,12 +126,10 @@ def _counts(node: dict[str, Any], path: Path, options: Options, *, in_list: bool
     # Notes by qubit, such as a layout or T1 times, have keys like these. So do rows of pandas.
     are_two = set(keys) <= {"0", "1"} and options.num_bits != 1
     numbered = all(map(PLAIN_INTEGER.fullmatch, keys)) and (are_two or "".join(keys).strip("01"))
+    are_shares = is_share or any(isinstance(value, float) for value in values) or values == [1]
+    rank = Rank.SHARES if are_shares and name != "counts" else Rank.COUNTS
     if (name or (path and not in_list)) and numbered and not (is_named or is_share):
         rank = Rank.ONLY_IF_PICKED
-    elif is_share or any(isinstance(value, float) for value in values) or values == [1]:
-        rank = Rank.COUNTS if name == "counts" else Rank.SHARES
-    else:
-        rank = Rank.COUNTS
     read = partial(from_pairs, node.items(), options, "share" if is_share else None)
     return Found(path, read, ("bit0",), rank)
 
@@ -150,19 +148,17 @@ def _shots(node: list[Any], options: Options) -> SavedCounts:
 def _as_table(node: Any, num_bits: int | None) -> Table | None:
     """The table, in any ``orient`` of pandas's ``to_json`` or like one, if it holds outcomes."""
     match node:
-        case [dict(), *_] if _are_records(node):
-            return _from_records(node)
         case [[shot], *_] if is_text_shot(shot):
             is_column = all(type(row) is list and not row[1:] for row in node)
             return _table(["outcome"], node) if is_column else None
         case [[shot, int() | float()] | [int() | float(), shot], *_] if is_shot(shot):
             return _table(["outcome" if each is shot else "number" for each in node[0]], node)
         case list():
-            return None
-        case {"counts": {}}:
-            return _from_grid(node)
+            return _from_records(node) if _are_records(node) else None
         case {"schema": _, "data": [dict(), *_] as rows}:
             return _from_records(rows)
+        case {"counts": {}}:
+            return _from_grid(node)
         case {"columns": list(names), "data": [list(), *_] as rows}:
             return _table(names, rows, node.get("index"))
         case {"index": list(index), "data": [_, *_] as values} if len(index) == len(values):
@@ -172,12 +168,10 @@ def _as_table(node: Any, num_bits: int | None) -> Table | None:
         is_counts = num_bits == 1 and max(map(len, node.values())) > 1
         return None if is_counts else _table(["", ""], list(node.items()))
     lists = {key: value for key, value in node.items() if value and isinstance(value, list)}
-    for key in (key for key in lists if is_text_shot(lists[key][0])):
-        # A list of outcomes beside other lists of its length.
-        first = {name: each[0] for name, each in lists.items() if len(each) == len(lists[key])}
-        is_named = kind_of(key) == Kind.OUTCOME or _is_counted(key, lists[key], first)
-        if len(first) > 1 and (is_named or (len(node) == 2 and _is_pair(first))):
-            return _table(list(first), list(zip(*map(lists.__getitem__, first), strict=True)))
+    for shots in (each for each in lists.values() if is_text_shot(each[0])):
+        columns = {name: each for name, each in lists.items() if len(each) == len(shots)}
+        if len(columns) > 1 and _has_outcomes(columns, is_whole=len(columns) == len(node)):
+            return _table(list(columns), list(zip(*columns.values(), strict=True)))
     return _from_grid(node)
 
 
@@ -207,15 +201,22 @@ def _is_flat(row: Any) -> bool:
     )
 
 
-def _is_pair(row: dict[str, Any]) -> bool:
-    """Text and a whole number are an outcome and its count, unless the text is called a shot."""
-    return list(map(type, row.values())) == [str, int] and not _SHOTS_NAME.search(next(iter(row)))
-
-
-def _is_counted(name: str, outcomes: list[Any], names: Iterable[str]) -> bool:
-    """Outcomes that never repeat, beside something that is named as counts, are not shots."""
-    has_count = any(kind_of(other) in NUMBERS for other in names if other != name)
-    return has_count and len(set(map(str, outcomes))) == len(outcomes) > 1
+def _has_outcomes(columns: dict[str, list[Any]], is_whole: bool = True) -> bool:
+    """Whether one column is outcomes that the others describe, and not a plain list of shots."""
+    kinds = {name: kind_of(name) for name in columns}
+    counts = {name for name in columns if kinds[name] in NUMBERS}
+    labels = {name for name, c in columns.items() if kinds[name] in LABELS and c[1:] != c[:-1]}
+    has_number = is_whole and any(type(cells[0]) is int for cells in columns.values())
+    for name, cells in columns.items():
+        if kinds[name] == Kind.OUTCOME:
+            if is_shot(cells[0]) or (counts and str(cells[0]).isdecimal()):
+                return True
+        elif all(map(is_text_shot, cells)):
+            is_pair = has_number and (len(columns) == 2 or len(cells) > 1)
+            is_counted = not counts <= {name} and len(set(cells)) == len(cells) > 1
+            if not labels <= {name} or is_counted or (is_pair and not _SHOTS_NAME.search(name)):
+                return True
+    return False
 
 
 def _from_records(rows: list[Any]) -> Table:
@@ -228,23 +229,18 @@ def _from_records(rows: list[Any]) -> Table:
 
 def _are_records(rows: list[Any]) -> bool:
     """Whether objects are the rows of a table of outcomes, and not sets of counts or notes."""
-    if not rows or not _is_flat(first := rows[0]) or not all(type(row) is dict for row in rows):
+    if not _is_flat(rows[0]) or not all(type(row) is dict for row in rows):
         return False
-    has_count = any(kind_of(key) in NUMBERS for key in first)
-    named = (value for key, value in first.items() if kind_of(key) == Kind.OUTCOME)
-    if any(is_shot(value) or (has_count and str(value).isdecimal()) for value in named):
-        return True
+    columns = {key: [row.get(key) for row in rows[:_GLANCE]] for key in rows[0]}
     # pandas labels columns 0, 1, 2... and "index", which must not be taken for outcomes.
-    are_numbered = are_row_numbers([key for key in first if key != "index"])
-    if shots := [key for key in first if all(is_text_shot(row.get(key)) for row in rows)]:
-        is_counted = _is_counted(shots[0], [row[shots[0]] for row in rows], first)
-        return is_counted or _is_pair(first) or (len(rows) > 1 and (are_numbered or len(first) < 2))
-    return (
-        len(rows) > 1
-        and set(map(kind_of, first)) == {Kind.BIT}
-        and (are_numbered or not any(map(KEY.fullmatch, first)))
-        and all(row.get(key) in (0, 1) for row in rows for key in first)
-    )
+    are_numbered = are_row_numbers([key for key in columns if key != "index"])
+    if any(all(map(is_text_shot, cells)) for cells in columns.values()):
+        is_plain = are_numbered or len(columns) == 1
+    else:
+        are_bits = all(row.get(key) in (0, 1) for row in rows for key in columns)
+        is_plain = are_bits and set(map(kind_of, columns)) == {Kind.BIT}
+        is_plain &= are_numbered or not any(map(KEY.fullmatch, columns))
+    return _has_outcomes(columns) or (is_plain and len(rows) > 1)
 
 
 def _from_grid(node: dict[str, Any]) -> Table | None:
@@ -261,11 +257,8 @@ def _from_grid(node: dict[str, Any]) -> Table | None:
     if is_one_column and not (inner == ["0"] and are_row_numbers(outer)):
         return _table(["outcome", *inner], [[key, node[key][inner[0]]] for key in outer])
     by_column = [{name: node[name][label] for name in outer} for label in inner]
-    readings = [
-        rows
-        for labels, rows in ((outer, by_row), (inner, by_column))
-        if all(map(str.isdigit, labels)) and _are_records(rows)
-    ]
+    numbered = (r for keys, r in ((outer, by_row), (inner, by_column)) if "".join(keys).isdigit())
+    readings = list(filter(_are_records, numbered))
     if len(readings) > 1 or is_one_column:
         raise ValueError(
             "It does not say which of its keys label rows, and which columns. "

@@ -51,8 +51,8 @@ def sweep_points(
     registers: Mapping[str, Register], path: Path, options: Options, *, ordered: bool = True
 ) -> list[Found]:
     """A set of counts for each point of a sweep."""
-    chosen = [registers[name] for name in choose_registers(registers, options, ordered=ordered)]
-    chosen = [register for register in chosen if register.num_bits]
+    names = choose_registers(registers, options, ordered=ordered)
+    chosen = [registers[name] for name in names if registers[name].num_bits]
     if not chosen or min(chosen[0].shape, default=0) < 1:
         raise ValueError("It holds no measured bits.")
     if len({register.shape for register in chosen}) > 1:
@@ -60,8 +60,6 @@ def sweep_points(
     *sweep, shots = chosen[0].shape
     num_bits, points = sum(register.num_bits for register in chosen), math.prod(sweep)
     check_size(0, num_bits)
-    check_limit(points * shots, "listed shots")
-    check_limit(points * shots * num_bits, "bits in all")
     check_limit(points, "sets of counts")
     load = functools.cache(lambda: [register.load() for register in chosen])
 

@@ -136,14 +136,14 @@ def _find_samples(node: dict[str, Any], path: Path, options: Options) -> list[Fo
     """A pub of the REST API's ``sampler`` program: for each register, a hex number a shot."""
     _refuse_rewritten(section(node, "metadata").get("circuit_metadata"))
     names = choose_registers(node["data"], options)
-    width = None if names[1:] else options.num_bits
-    registers = {name: _sampled(node["data"][name], width) for name in names}
+    default = {"num_bits": None if names[1:] else options.num_bits}
+    registers = {name: _sampled(default | section(node["data"], name)) for name in names}
     return sweep_points(registers, path, options, ordered=False)
 
 
-def _sampled(register: Any, default_width: int | None) -> Register:
+def _sampled(register: dict[str, Any]) -> Register:
     shots = np.array(field(register, "samples", list), dtype=object)
-    num_bits = field({"num_bits": default_width, **register}, "num_bits", NonNegativeInt)
+    num_bits = field(register, "num_bits", NonNegativeInt)
 
     def load() -> np.ndarray:
         if set(map(type, shots.ravel())) != {str}:
@@ -157,8 +157,7 @@ def _sampled(register: Any, default_width: int | None) -> Register:
 
 def _find_executor(node: dict[str, Any], path: Path, options: Options) -> Iterator[Found]:
     """A result of the REST API's ``executor`` program, on which Runtime's SamplerV2 runs."""
-    version = field(node, "schema_version", str)
-    if not re.fullmatch(r"v[012]\.\d+", version):
+    if not re.fullmatch(r"v[012]\.\d+", version := field(node, "schema_version", str)):
         raise ValueError(f"Its schema is {version[:20]}, and only v0 to v2 are known.")
     told = section(section(node, "passthrough_data"), "post_processor")
     for metadata in field(told, "circuits_metadata", list | None) or ():
@@ -178,11 +177,10 @@ def _find_executor(node: dict[str, Any], path: Path, options: Options) -> Iterat
 
 def _untwirled(array: Register, flips: Register | None, has_twirl_axis: bool) -> Register:
     """Undo flipped measurements, and move a leading axis of twirls into the shots."""
-    shape = array.shape
-    if has_twirl_axis:
-        if len(shape) < 2:
-            raise ValueError("A twirled array in it has no axis for its twirls.")
-        shape = (*shape[1:-1], shape[0] * shape[-1])
+    if has_twirl_axis and len(array.shape) < 2:
+        raise ValueError("A twirled array in it has no axis for its twirls.")
+    twirls, *others = array.shape
+    shape = (*others[:-1], twirls * others[-1]) if has_twirl_axis else array.shape
     if flips is not None:
         fitting = array.shape, (*array.shape[:-1], 1)
         if flips.shape not in fitting or flips.num_bits != array.num_bits:
@@ -208,26 +206,25 @@ def _read_experiment(node: dict[str, Any], options: Options) -> SavedCounts:
     else:
         counts = from_pairs(field(data, "counts", dict).items(), options, "count")
     sizes = field(header, "creg_sizes", list[tuple[str, NonNegativeInt]] | None) or []
-    edges = list(itertools.accumulate((size for _, size in sizes), initial=0))
-    places = {name: range(edges[i], edges[i + 1]) for i, (name, _) in enumerate(sizes)}
     # Bits may be in no register or in two. The sizes then say nothing of where a register lies.
-    is_tiled = edges[-1] == counts.num_bits and len(places) == len(sizes)
-    return rearrange(counts, places if is_tiled else {}, options)
+    is_tiled = sum(size for _, size in sizes) == counts.num_bits and len(dict(sizes)) == len(sizes)
+    bits = iter(range(counts.num_bits))
+    places = {name: list(itertools.islice(bits, size)) for name, size in sizes if is_tiled}
+    return rearrange(counts, places, options)
 
 
 def _read_braket(node: dict[str, Any], options: Options) -> SavedCounts:
     """A task's result. Item or character ``i`` of an outcome is from ``measuredQubits[i]``."""
     name = "measuredQubits" if "measuredQubits" in node else "measured_qubits"
     qubits = field(node, name, tuple[NonNegativeInt, ...])
-    told = Options(num_bits=len(qubits), shots=options.shots, bit0="left")
+    shots = field(node.get("taskMetadata"), "shots", NonNegativeInt | None)
+    told = Options(num_bits=len(qubits), shots=options.shots, bit0="left", noted_shots=shots)
     if node.get("measurements"):
         counts = from_shots(list(map(spelled, field(node, "measurements", list))), told)
     elif node.get("measurementCounts"):
         counts = from_pairs(field(node, "measurementCounts", dict).items(), told, "count")
     else:
-        shots = field(node.get("taskMetadata"), "shots", NonNegativeInt | None)
-        probabilities = field(node, "measurementProbabilities", dict)
-        counts = from_pairs(probabilities.items(), replace(told, noted_shots=shots), "share")
+        counts = from_pairs(field(node, "measurementProbabilities", dict).items(), told, "share")
     if counts.num_bits != len(qubits):
         raise ValueError(f"It has {counts.num_bits} bits, but it names {len(qubits)} qubits.")
     counts.qubits = qubits

@@ -3,42 +3,34 @@
 import re
 import reprlib
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from enum import IntEnum
 from functools import partial
-from itertools import groupby
-from unicodedata import normalize
+from itertools import pairwise
 
 from ..._checks import warn
 from .._parse import SavedCounts
-from ._cells import KEY, NUMBER, PLAIN_INTEGER, all_binary, from_pairs, from_shots, is_text_shot
+from ._cells import KEY, NUMBER, from_pairs, from_shots, read_number
 from ._found import Found, Options, Path, check_limit
-from ._table import NUMBERS, Column, Kind, Table, are_outcomes, are_row_numbers
+from ._table import NUMBERS, Column, Form, Kind, Table, are_outcomes, are_row_numbers
 
-
-class _Form(IntEnum):
-    """How much a column looks like outcomes."""
-
-    IMPOSSIBLE = 0
-    DECIMAL = 1
-    LOST_ZEROS = 2
-    EXACT = 3
+_BIT_0_FIRST = re.compile(r"(?<!\d)[qc]_?0[\W_]*([qc]_?1|first|left)", re.IGNORECASE)
+# Smaller totals are often equal by chance.
+_FEWEST_SHOTS = 100
+# A doubt with its remedy, and whether it is strong enough to refuse the table.
+Sign = tuple[str, bool]
 
 
 def sets_of(table: Table, options: Options) -> list[Found]:
     """The sets of counts in a table: one, unless a column or each row names its own."""
-    first = int(table.columns[0].kind == Kind.INDEX)
-    if not options.columns and are_outcomes([each.name for each in table.columns[first:]]):
+    index = table.columns[:1] if table.columns[0].kind == Kind.INDEX else []
+    wide = table.without(index).columns
+    if not options.columns and are_outcomes([each.name for each in wide]):
         check_limit(len(table.lines), "sets of counts")
-        names = table.columns[0].cells if first else map(str, range(len(table.lines)))
-        rows = (
-            [(each.name, each.cells[row]) for each in table.columns[first:] if each.cells[row]]
-            for row in range(len(table.lines))
-        )
-        return [
-            Found((name,), partial(from_pairs, row, options, None, table.delimiter), ("bit0",))
-            for name, row in zip(names, rows, strict=True)
-        ]
+        names = index[0].cells if index else list(map(str, range(len(table.lines))))
+        rows = ([(c.name, c.cells[row]) for c in wide if c.cells[row]] for row in range(len(names)))
+        reads = (partial(from_pairs, row, options, None, table.delimiter) for row in rows)
+        return [Found((name,), read, ("bit0",)) for name, read in zip(names, reads, strict=True)]
     labels = _labels(table, options)
     rest, groups = table.without(labels), defaultdict(list)
     for row, name in enumerate(_set_names(labels, len(table.lines))):
@@ -54,99 +46,115 @@ def _labels(table: Table, options: Options) -> list[Column]:
     """The columns that may name each row's set, if the others are enough to hold it."""
     chosen = list(map(table.column, options.columns))
     # A setting that differs on every row may be the rows' numbers.
-    settings = [each for each in table.of_kind(Kind.SETTING) if _filled_down(each).has_repeats()]
+    settings = [each for each in table.of_kind(Kind.SETTING) if each.filled_down().has_repeats()]
     labels = [each for each in table.of_kind(Kind.SET) + settings if each not in chosen]
     others = table.without(labels + table.of_kind(*NUMBERS)).columns
     is_index = [each.kind for each in others] == [Kind.INDEX] and others[0].counts_up()
-    if labels and is_index and not chosen:
+    if is_index and table.of_kind(Kind.SET) and not chosen:
         table.refuse("Its first column may hold outcomes or row numbers")
-    return labels if others else []
+    return labels if others and (chosen or not is_index) else []
 
 
 def _set_names(labels: list[Column], num_rows: int) -> list[Path]:
     """Each row's set. A setting is part of the name only if it tells sets apart."""
     names: list[Path] = [()] * num_rows
-    for label in map(_filled_down, labels):
+    for label in map(Column.filled_down, labels):
         if not label.cells[0] and label.cells[-1]:
             raise ValueError(f"Its column {label.name!r} is empty on the first row. Fill it in.")
         # Bell and bell may be a slip, but xX and Xx are two bases. Pooling cannot be undone.
-        spellings = set(label.cells)
-        if len({normalize("NFKD", each).casefold() for each in spellings}) < len(spellings):
-            warn(f"Names in column {label.name!r} differ only in case or form, but stay apart.")
+        if len(set(map(str.casefold, label.cells))) < len(set(label.cells)):
+            warn(f"Names in column {label.name!r} differ only in case, but stay apart.")
         finer = [(*name, cell) for name, cell in zip(names, label.cells, strict=True)]
         if label.kind == Kind.SET or len(set(finer)) > len(set(names)):
             names = finer
     return names
 
 
-def _filled_down(column: Column) -> Column:
-    """Spreadsheets save merged cells with the value on their first row only."""
-    above = ""
-    return replace(column, cells=[above := cell or above for cell in column.cells])
-
-
 def _read_set(table: Table, options: Options) -> SavedCounts:
+    """Read a column of outcomes with their counts, or else with a shot on each row."""
     if options.columns:
         outcome, *rest = map(table.column, options.columns)
         count = rest[0] if rest else None
     else:
         table = _with_bits_joined(table, options)
         outcome, count = _find_roles(table, options.num_bits)
-    for column in map(_filled_down, table.without([outcome, count or outcome]).columns):
-        if _may_part_rows(column, outcome, count):
-            doubt = f"Its column {column.name or column.number!r} may tell experiments apart"
-            if not options.columns and (column.has_repeats() or column.kind == Kind.SETTING):
-                table.refuse(f"{doubt}. If so, name it 'set'; if not, choose the columns to read")
-            warn(f"{doubt}, but its rows are pooled. To part them, name it 'set'.")
-    return _read_columns(table, outcome, count, options)
-
-
-def _may_part_rows(column: Column, outcome: Column, count: Column | None) -> bool:
-    """Whether a further column is laid out as experiments' labels are, and not as notes are.
-
-    Labels stand before the outcomes, or come in blocks, or differ where the outcome is the same.
-    """
-    cells, is_before = column.cells, column.number < outcome.number
-    distinct = len(set(cells))
-    if distinct == 1 or not cells[0] or column.kind == Kind.REMARK:
-        return False
-    is_of_outcome = _determines(outcome, column)
-    if column.kind in (Kind.PROPERTY, Kind.SHARE):
-        return not is_of_outcome
-    if count and column.kind in NUMBERS and _determines(column, count):
-        return False
-    if distinct == len(cells):
-        # Row numbers differ on every row, as do the times of shots.
-        is_index = column.kind in (Kind.INDEX, Kind.ROW) or column.counts_up()
-        return bool(count) and (column.kind == Kind.SETTING or (is_before and not is_index))
-    in_blocks = len(list(groupby(cells))) == distinct
-    return is_before or in_blocks or not is_of_outcome
-
-
-def _determines(cause: Column, effect: Column) -> bool:
-    return len(set(zip(cause.cells, effect.cells, strict=True))) == len(set(cause.cells))
-
-
-def _read_columns(
-    table: Table, outcome: Column, count: Column | None, options: Options
-) -> SavedCounts:
-    """Read a column of outcomes with their counts, or else with a shot on each row."""
     for row, key in enumerate(outcome.cells):
         if not KEY.fullmatch(key) or (count and not NUMBER.fullmatch(count.cells[row])):
             shown = (table.delimiter or ",").join(each.cells[row] for each in table.columns)
             raise ValueError(
                 f"{'Line' if table.delimiter else 'Row'} {table.lines[row]}, "
-                f"{reprlib.repr(shown)}, is not an outcome{' and its count' if count else ''}."
+                f"{reprlib.repr(shown)}, is not an outcome{' and its count' if count else ''}. "
+                "Mend it or, if it is the title of another experiment, start it with '# run'."
             )
+    signs = *_signs_in_columns(table, outcome, count), *_signs_in_blocks(table, outcome, count)
+    for doubt, is_strong in signs:
+        if is_strong and not options.columns:
+            table.refuse(f"{doubt}; if not, choose the columns to read")
+        if is_strong or not options.columns:
+            warn(f"{doubt}. For now its rows are read as one experiment.")
+    if _BIT_0_FIRST.search(outcome.name) and not options.bit0:
+        raise ValueError(f"Its column {outcome.name!r} may start with bit 0. Say so with bit0=.")
     keys = [key.removesuffix(".0") for key in outcome.cells]
     if count is None:
         return from_shots(keys, options, table.delimiter)
     # Beside equal probabilities, an equal "shots" may as well be each outcome's own count.
-    if len(set(count.cells)) > 1 and (total := next(filter(_is_total, table.columns), None)):
+    if len(set(count.cells)) > 1 and (total := next(filter(Column.is_total, table.columns), None)):
         options = replace(options, noted_shots=int(total.cells[0]))
     is_count = re.match("count|shots|hits|occ", count.name, re.I)
     unit = "share" if count.kind == Kind.SHARE else "count" if is_count else None
     return from_pairs(list(zip(keys, count.cells, strict=True)), options, unit, table.delimiter)
+
+
+def _signs_in_columns(table: Table, outcome: Column, count: Column | None) -> Iterator[Sign]:
+    """Experiments' labels come in runs, or differ for one outcome. Notes on outcomes seldom do."""
+    for column in map(Column.filled_down, table.without([outcome, count or outcome]).columns):
+        cells, kind, distinct = column.cells, column.kind, len(set(column.cells))
+        is_of_outcome, is_index = outcome.determines(column), kind in (Kind.INDEX, Kind.ROW)
+        is_note = kind == Kind.REMARK or (kind in (Kind.PROPERTY, Kind.SHARE) and is_of_outcome)
+        may_be_index = is_index or not count or (column.counts_up() and kind != Kind.SETTING)
+        if distinct == 1 or not cells[0] or is_note or (distinct == len(cells) and may_be_index):
+            continue
+        is_of_count = count and count.determines(column) and column.determines(count)
+        in_runs = column.is_grouped() and 3 * distinct <= 2 * len(cells) and not is_of_count
+        is_label = kind == Kind.SETTING or (is_index and bool(count or column.name))
+        doubt = f"Its column {column.name or column.number!r} may tell experiments apart"
+        yield f"{doubt}. If so, name it 'set'", is_label or in_runs or not is_of_outcome
+
+
+def _signs_in_blocks(table: Table, outcome: Column, count: Column | None) -> Iterator[Sign]:
+    """Empty rows and comments mean nothing, unless the blocks that they part look complete."""
+    starts = [row for row, line in enumerate(table.lines) if not row or line in table.breaks]
+    if len(starts) == 1:
+        return
+    keys, cells = outcome.cells, count.cells if count else "1" * len(table.lines)
+    numbers = [n if type(n := read_number(cell, grouped=True)) is float else 0 for cell in cells]
+    spans = [slice(*ends) for ends in pairwise([*starts, len(keys)])]
+    shots, *other_shots = {sum(numbers[span]) for span in spans}
+    sizes = [len(set(keys[span])) for span in spans]
+    # Shots that seldom repeat share no outcome in any case.
+    are_disjoint = sum(sizes) == len(set(keys)) <= len(keys) / (1 if count else 2)
+    has_comment = [table.breaks.get(table.lines[row]) for row in starts]
+    are_long, is_sorted = min(sizes) > 1, _ascend(keys)
+    is_ranked = is_sorted or numbers == sorted(numbers, reverse=True)
+    if are_long and all(has_comment):
+        sign, is_strong = "each has a title", True
+    elif are_long and are_disjoint and not outcome.is_grouped():
+        sign, is_strong = "their shots share no outcome", True
+    elif max(sizes) > 1 and shots >= _FEWEST_SHOTS and not other_shots:
+        sign, is_strong = "their totals are equal", are_long and are_disjoint and not is_sorted
+    elif are_long and all(_ascend(keys[span]) for span in spans) and not is_ranked:
+        # Rows in no order take four steps upwards by chance at most once in 16 times.
+        sign, is_strong = "their outcomes start again", sum(sizes) - len(sizes) >= 4
+    elif any(has_comment[1:]) or (are_long and not count):
+        sign, is_strong = "a line parts them", False
+    else:
+        return
+    doubt = f"Its blocks of rows may be experiments, as {sign}"
+    yield f"{doubt}. If so, write '# run' above line {table.lines[starts[1]]}", is_strong
+
+
+def _ascend(keys: Sequence[str]) -> bool:
+    return list(keys) == sorted(keys, key=lambda key: (len(key), key))
 
 
 def _with_bits_joined(table: Table, options: Options) -> Table:
@@ -169,31 +177,25 @@ def _with_bits_joined(table: Table, options: Options) -> Table:
     return replace(table, columns=[*others, Column(bits[0].number, "outcome", keys)])
 
 
-def _is_total(column: Column) -> bool:
-    """Whether a column "shots" may be the total, said again on every row."""
-    is_repeated = len(set(column.cells)) == 1 < len(column.cells)
-    return column.name.lower() in ("shots", "n") and is_repeated and column.cells[0].isdecimal()
-
-
 def _find_roles(table: Table, num_bits: int | None) -> tuple[Column, Column | None]:
     """The column of outcomes, and that of their counts, or None if each row is a shot."""
     outcomes, shares = table.of_kind(Kind.OUTCOME), table.of_kind(Kind.SHARE)
-    totals = list(filter(_is_total, table.columns)) if shares else []
+    totals = list(filter(Column.is_total, table.columns)) if shares else []
     counts = table.of_kind(Kind.COUNT) or table.without(totals).of_kind(Kind.MAYBE_COUNT) or shares
     free = [each for each in table.columns if each in counts or each not in shares + totals]
     first = table.columns[0] if any(each.name for each in free) else None
     for column in (c for c in table.of_kind(Kind.ROW, Kind.INDEX) if c.name or c is first):
         # An index, or an "id" beside counts, may be all that holds the outcomes.
-        form = _form(column, None)
+        form = column.form()
         is_numbers = are_row_numbers(column.cells) or column.counts_up() or not form
-        is_id = column.kind == Kind.ROW and not counts and form != _Form.EXACT
+        is_id = (column.kind == Kind.ROW or column is free[-1]) and not counts and form < Form.EXACT
         if outcomes or is_id or (free[2:] and is_numbers):
             free.remove(column)
     if len(outcomes) == 1:
         return outcomes[0], _counts_beside(table, outcomes[0], counts, free)
     if len(free) == 2:
         return _two_columns(table, free[0], free[1], counts, num_bits)
-    if len(free) == 1 and not counts and _form(free[0], None) != _Form.DECIMAL:
+    if len(free) == 1 and not counts and free[0].form() != Form.DECIMAL:
         return free[0], None
     table.refuse("No single column is named as the outcomes")
 
@@ -209,10 +211,10 @@ def _counts_beside(
         return None
     count, *rivals = named or others
     unknown = (each for each in others if each.kind == Kind.OTHER and "".join(each.cells).isdigit())
-    if rivals or (_is_total(count) and any(unknown)):
+    if rivals or (count.is_total() and any(unknown)):
         table.refuse("Several columns may hold the counts")
     is_numbering = count.kind != Kind.COUNT and count.counts_up() and table.lines[1:]
-    is_bits = not named and not _may_be_counts(count) and _form(count, None)
+    is_bits = not named and not count.may_be_counts() and count.form()
     if is_numbering or is_bits or count.kind == Kind.SETTING:
         table.refuse(f"Column {count.number} may hold counts, or outcomes, sets or row numbers")
     return count
@@ -222,22 +224,22 @@ def _two_columns(
     table: Table, left: Column, right: Column, counts: list[Column], num_bits: int | None
 ) -> tuple[Column, Column | None]:
     """Try the three readings of two columns, of which neither is named as the outcomes."""
-    first, second = _form(left, num_bits), _form(right, num_bits)
-    if counts == [left] and (left.kind == Kind.COUNT or _may_be_counts(left)):
+    first, second = left.form(num_bits), right.form(num_bits)
+    if counts == [left] and (left.kind == Kind.COUNT or left.may_be_counts()):
         return right, left
     # Beside row numbers, a column named "shots" or "values" may hold the shots themselves.
-    may_be_shots = right.kind != Kind.COUNT and second >= _Form.LOST_ZEROS and first != _Form.EXACT
+    may_be_shots = right.kind != Kind.COUNT and second >= Form.LOST_ZEROS and first != Form.EXACT
     if counts == [right] and not may_be_shots:
         return left, right
     has_index = left.kind == Kind.INDEX and bool(right.name) and left is table.columns[0]
     from_zero, numbered = left.counts_up() and left.cells[0] == "0", left.counts_up() or has_index
-    forward = bool(first) and not left.has_repeats() and _may_be_counts(right)
-    backward = bool(second) and not right.has_repeats() and _may_be_counts(left)
+    forward = bool(first) and not left.has_repeats() and right.may_be_counts()
+    backward = bool(second) and not right.has_repeats() and left.may_be_counts()
     backward &= not (has_index or from_zero)
-    by_shot = numbered and second >= (_Form.DECIMAL if has_index else _Form.LOST_ZEROS)
+    by_shot = numbered and second >= (Form.DECIMAL if has_index else Form.LOST_ZEROS)
     # Outcomes usually come first, so they stay there if that column looks more like them.
     usual = forward and first > second
-    if forward and first == second == _Form.DECIMAL and (backward or by_shot) and not from_zero:
+    if forward and first == second == Form.DECIMAL and (backward or by_shot) and not from_zero:
         warn("Both columns are decimal numbers. The first is read as the outcomes: see columns=.")
         usual = True
     readings = {
@@ -247,26 +249,10 @@ def _two_columns(
     }
     if sum(readings.values()) > 1:
         table.refuse(f"It may hold {'; or '.join(name for name in readings if readings[name])}")
-    if not forward and (by_shot or (numbered and not _may_be_counts(right))):
+    if not forward and (by_shot or (numbered and not right.may_be_counts())):
         return right, None
     if not forward and backward:
         return right, left
-    if not _may_be_counts(right) and all(map(KEY.fullmatch, right.cells)):
+    if not right.may_be_counts() and all(map(KEY.fullmatch, right.cells)):
         table.refuse(f"Column {right.number} holds bitstrings, but they repeat or do not fit")
     return left, right
-
-
-def _form(column: Column, num_bits: int | None) -> _Form:
-    keys = {cell.removesuffix(".0") for cell in column.cells}
-    if not all(map(PLAIN_INTEGER.fullmatch, keys)):
-        return _Form.EXACT if all(map(is_text_shot, keys)) else _Form.IMPOSSIBLE
-    widths = set(map(len, keys))
-    if all_binary(keys) and max(widths) <= (num_bits or max(widths)):
-        return _Form.EXACT if widths == {num_bits or max(widths)} else _Form.LOST_ZEROS
-    fits = num_bits is None or (max(widths) <= num_bits and max(map(int, keys)) < 2**num_bits)
-    return _Form.DECIMAL if fits else _Form.IMPOSSIBLE
-
-
-def _may_be_counts(column: Column) -> bool:
-    """Numbers, none of which starts like the bitstring 001."""
-    return all(NUMBER.fullmatch(cell) and not re.match(r"0[\d ]", cell) for cell in column.cells)

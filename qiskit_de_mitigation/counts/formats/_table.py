@@ -5,13 +5,14 @@ import io
 import itertools
 import re
 import reprlib
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from enum import Enum
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum, IntEnum
 from typing import NoReturn
 
-from ..._checks import listed, warn
-from ._cells import KEY, NUMBER, PLAIN_INTEGER, all_binary
+from ..._checks import listed
+from ._cells import KEY, NUMBER, PLAIN_INTEGER, all_binary, is_text_shot
 from ._found import check_limit
 
 # Semicolons and tabs come first: such files may hold decimal commas.
@@ -43,16 +44,25 @@ class Kind(Enum):
     # What may differ between experiments, but may as well be the same on every row.
     SETTING = (
         f"({SET}|table|run|job|batch|sweep|backend|device|basis|seed|depth|step|angle|theta|phi"
-        "|beta|gamma|θ|φ|param(eter)?)(_?(id|name|index|no))?"
+        "|beta|gamma|θ|φ|param(eter)?)(_?(id|name|index|no|num|number))?([(].*)?"
     )
     REMARK = "(note|remark|comment)s?"
     # What people note about an outcome, and not about the experiment.
     PROPERTY = (
         "(.*_)?(energy|cost|(max)?cut|objective|score|ideal|expected|theor(y|etical)|exact|std(ev)?"
-        "|(std)?err(or)?|mitigated|sigma|parity|(hamming)?weight|valid|feasible|correct(ed)?"
+        "|(std)?err(or)?|mitigated|sigma|parity|hamming.*|weight|valid|feasible|correct(ed)?"
         "|solution|dec(imal)?|hex|int(eger)?)(_?(value|size|bar|counts?))?|is_.*"
     )
     OTHER = "(?s:.*)"
+
+
+class Form(IntEnum):
+    """How much a column looks like outcomes."""
+
+    IMPOSSIBLE = 0
+    DECIMAL = 1
+    LOST_ZEROS = 2
+    EXACT = 3
 
 
 NUMBERS = (Kind.COUNT, Kind.MAYBE_COUNT, Kind.SHARE)
@@ -80,9 +90,39 @@ class Column:
     def has_repeats(self) -> bool:
         return len(set(self.cells)) < len(self.cells)
 
+    def is_grouped(self) -> bool:
+        return len(list(itertools.groupby(self.cells))) == len(set(self.cells))
+
+    def determines(self, other: "Column") -> bool:
+        return len(set(zip(self.cells, other.cells, strict=True))) == len(set(self.cells))
+
+    def filled_down(self) -> "Column":
+        """Spreadsheets save merged cells with the value on their first row only."""
+        above = ""
+        return replace(self, cells=[above := cell or above for cell in self.cells])
+
     def counts_up(self) -> bool:
         start = int(self.cells[0] == "1")
         return all(cell == str(number) for number, cell in enumerate(self.cells, start))
+
+    def is_total(self) -> bool:
+        """Whether a column "shots" may be the total, said again on every row."""
+        is_repeated = len(set(self.cells)) == 1 < len(self.cells)
+        return self.name.lower() in ("shots", "n") and is_repeated and self.cells[0].isdecimal()
+
+    def may_be_counts(self) -> bool:
+        """Numbers, none of which starts like the bitstring 001."""
+        return all(NUMBER.fullmatch(cell) and not re.match(r"0[\d ]", cell) for cell in self.cells)
+
+    def form(self, num_bits: int | None = None) -> Form:
+        keys = {cell.removesuffix(".0") for cell in self.cells}
+        if not all(map(PLAIN_INTEGER.fullmatch, keys)):
+            return Form.EXACT if all(map(is_text_shot, keys)) else Form.IMPOSSIBLE
+        widths = set(map(len, keys))
+        if all_binary(keys) and max(widths) <= (num_bits or max(widths)):
+            return Form.EXACT if widths == {num_bits or max(widths)} else Form.LOST_ZEROS
+        fits = num_bits is None or (max(widths) <= num_bits and max(map(int, keys)) < 2**num_bits)
+        return Form.DECIMAL if fits else Form.IMPOSSIBLE
 
 
 @dataclass(frozen=True)
@@ -92,6 +132,8 @@ class Table:
     columns: list[Column]
     lines: Sequence[int]
     delimiter: str = ""
+    # The lines that start a block of rows, and whether a comment stands above each.
+    breaks: Mapping[int, bool] = field(default_factory=dict)
 
     def of_kind(self, *kinds: Kind) -> list[Column]:
         return [column for column in self.columns if column.kind in kinds]
@@ -101,7 +143,7 @@ class Table:
 
     def with_rows(self, rows: Sequence[int]) -> "Table":
         columns = [replace(each, cells=[each.cells[row] for row in rows]) for each in self.columns]
-        return Table(columns, [self.lines[row] for row in rows], self.delimiter)
+        return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
 
     def column(self, name: str) -> Column:
         """The column that the user means, by number or by name."""
@@ -133,7 +175,9 @@ def read_table(text: str, num_bits: int | None) -> Table:
     delimiter = max(_DELIMITERS, key=lambda each: _rows_of_data(text[:100_000], each))
     check_limit(max(map(text.count, "\r\n")) - _ROOM_FOR_TITLES, "rows")
     check_limit(text.count(delimiter), "cells")
-    header, rows = _header_and_rest(_split(text, delimiter), delimiter)
+    rows = _split(text, delimiter)
+    comments = {line for line, cells in rows if _COMMENT.match(cells[0])}
+    header, rows = _header_and_rest(rows, delimiter)
     rows, tables = _data_rows(rows, header)
     if delimiter == " " and _are_spaced_shots(header, rows, num_bits):
         header, rows = [], [(line, [" ".join(filter(None, cells))]) for line, cells in rows]
@@ -152,12 +196,14 @@ def read_table(text: str, num_bits: int | None) -> Table:
     columns = [Column(i, c[0], c[1:]) for i, c in enumerate(by_column, 1) if any(c)]
     if tables[0] != tables[-1]:
         columns.append(Column(width + 1, "table", list(map(str, tables))))
-    return Table(columns, [line for line, _ in rows], delimiter)
+    lines = [line for line, _ in rows]
+    after_gaps = (line for above, line in itertools.pairwise([0, *lines]) if line > above + 1)
+    return Table(columns, lines, delimiter, {line: line - 1 in comments for line in after_gaps})
 
 
 def _split(text: str, delimiter: str) -> list[Row]:
     """Each filled row's line and cells, up to its last, without the marks that keep them text."""
-    lines = io.StringIO(text.translate(_AS_ASCII), newline=None)
+    lines = io.StringIO(unicodedata.normalize("NFC", text).translate(_AS_ASCII), newline=None)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows = []
     for row in reader:
@@ -187,17 +233,16 @@ def _header_and_rest(rows: list[Row], delimiter: str) -> tuple[list[str], list[R
     header: list[str] = []
     for place, (line, cells) in enumerate(rows):
         values = list(filter(None, cells))
+        above, here = (_known_names(row, *LABELS) for row in (header, cells))
         if _COMMENT.match(values[0]):
             bare = [cell.lstrip("# ") or cell for cell in cells]
             header = header or (bare if values[1:] and _known_names(bare) else [])
-            continue
-        if _starts_the_data(values, len(cells) == len(header) and _known_names(header) > 0):
+        elif _starts_the_data(values, len(cells) == len(header) and _known_names(header) > 0):
             return [] if _is_title(header, len(cells), delimiter) else header, rows[place:]
-        above, here = (_known_names(row, *LABELS) for row in (header, cells))
         # Between spaces, the words of a title may pass for the names of columns.
-        if above <= max(here, 1, len(header) / 2) or not _known_names(header) or delimiter == " ":
+        elif above <= max(here, 1, len(header) / 2) or not _known_names(header) or delimiter == " ":
             header = cells
-        elif above > _known_names(header):
+        elif above > _known_names(header) and header[2:]:
             raise ValueError(f"Line {line} is no header and no data. Delete it if it holds units.")
     return header, []
 
@@ -239,8 +284,6 @@ def _data_rows(rows: list[Row], header: list[str]) -> tuple[list[Row], list[int]
         elif _COMMENT.match(first) and not (is_label and first[1:].isdigit()):
             words = re.findall(r"[^\W\d]+", " ".join(cells).lower())
             has_ended |= bool(words) and (words == header or kind_of(words[0]) in LABELS)
-            if data and not has_ended and line < rows[-1][0]:
-                warn("Rows are pooled across a comment. To part them, start it with '# run'.")
         else:
             tables.append(tables[-1] + has_ended if tables else 0)
             data.append((line, cells))
@@ -256,7 +299,7 @@ def _aligned(header: list[str], rows: list[Row]) -> list[str]:
     is_numbered = rows[2:] and are_row_numbers([cells[0] for _, cells in rows])
     if len(first) == len(header) + 1 and (is_numbered or has_no_outcomes):
         return ["", *header]
-    if first[2:] and NUMBER.fullmatch(first[-1]):
+    if first[2:] and _VALUE.fullmatch(first[-1]):
         raise ValueError(f"Line {line} has more values than the header. Part them with commas.")
     return header
 
@@ -275,16 +318,15 @@ def _are_spaced_shots(header: list[str], rows: list[Row], num_bits: int | None) 
 def _is_made_by_pandas(rows: list[Row]) -> bool:
     """Whether the first row is column labels that look like data: 0, 1, 2..., or outcomes."""
     (line, cells), below = rows[0], [cells for _, cells in rows[1:]]
-    is_above_index = not cells[0] and bool(below[0][0])
     labels = [cell.removesuffix(".0") for cell in cells if cell]
+    # One bitstring or two may be an outcome and its count, unless they stand above an index.
+    is_sure = len(labels) > 2 or (not cells[0] and bool(below[0][0]))
     is_named = kind_of(labels[-1]) in NUMBERS
-    are_numbers = labels[: len(labels) - is_named] == list(map(str, range(len(labels) - is_named)))
-    # One bitstring or two may be an outcome and its count.
-    if len(labels) > 2 or is_above_index or is_named or not are_numbers:
-        return are_numbers or (are_outcomes(labels) and (len(labels) > 2 or is_above_index))
+    if any(label != str(i) for i, label in enumerate(labels[:-1] if is_named else labels)):
+        return is_sure and are_outcomes(labels)
     keys = {next(filter(None, row)) for row in below}
     # Beside outcomes written as text, this row cannot be data.
-    if not all(map(PLAIN_INTEGER.fullmatch, keys)):
+    if is_sure or is_named or not all(map(PLAIN_INTEGER.fullmatch, keys)):
         return True
     if len(labels) == 2 and keys == {"1"} and len(below) == 1:
         return False
