@@ -16,7 +16,8 @@ upgrade:
     is refused, even if only its title is at fault. Save it as UTF-8.
   - |
     A table with a further column that may tell experiments apart is refused. Name that column
-    ``set``, or pool the rows with ``--columns``.
+    ``set``, or pool the rows with ``--columns``. So are blocks of rows that look like whole
+    experiments, as by their titles or equal totals: write ``# run`` between them.
   - |
     If JSON has ``qubits`` or ``num_qubits`` beside counts that it does not describe, override it
     with ``--qubits`` or ``--num-bits``.

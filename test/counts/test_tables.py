@@ -181,7 +181,6 @@ def test_names_that_differ_only_in_letter_case_stay_apart_with_a_warning(read):
     [
         ("00,480\n11,544\n", "10,500\n01,524\n", "totals are equal"),
         ('00,"1,480"\n11,520\n', '10,"1,500"\n01,500\n', "totals are equal"),
-        ("000,5\n011,9\n110,2\n", "001,7\n010,1\n111,4\n", "start again"),
         ("00\n11\n00\n11\n", "10\n01\n01\n10\n", "share no outcome"),
         ("# bell\n00,5\n11,7\n", "# flip\n10,3\n01,4\n", "each has a title"),
     ],
@@ -215,10 +214,9 @@ def test_blocks_that_cannot_be_one_experiment_are_refused(text, message, read):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("Counts\n001,2\n# checked\n011,1\n100,4", "a line parts them"),
-        ("001\n100\n011\n\n100\n001\n100\n100", "a line parts them"),
-        ("001,2\n100,4\n\n000,0\n011,1", "start again"),
-        ("# today\n001,2\n# checked\n011,1\n100,4", "a line parts them"),
+        ("Counts\n001,2\n# checked\n011,1\n100,4", "a comment parts them"),
+        ("001,2\n100,4\n110,0\n\n000,0\n010,0\n011,1", "start again"),
+        ("# today\n001,2\n# checked\n011,1\n100,4", "a comment parts them"),
         ("odd,bitstring,count\nyes,001,2\nno,011,1\nyes,100,4", "'odd' may tell"),
         ("bitstring,count,time\n001,2,9h01\n011,1,9h02\n100,4,9h03", "'time' may tell"),
         ("bitstring,count,rerun\n001,2,5\n011,1,0\n100,4,3", "'rerun' may tell"),
@@ -241,6 +239,12 @@ def test_an_empty_row_anywhere_in_one_table_makes_no_difference(order, read):
     assert read("\n\n".join(lines)) == [counts]
     for place in range(len(lines)):
         assert read("\n".join([*lines[:place], ",", *lines[place:]])) == [counts]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("text", ["001\n100\n011\n\n100\n001\n100\n100", "001,2\n100,4\n\n011,1"])
+def test_an_empty_row_alone_is_no_sign_of_experiments(text, read):
+    assert read(text) == [COUNTS]
 
 
 def test_equal_totals_beside_a_single_outcome_or_in_order_only_warn(read):

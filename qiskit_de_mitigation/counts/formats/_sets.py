@@ -17,6 +17,8 @@ from ._table import NUMBERS, Column, Form, Kind, Table, are_outcomes, are_row_nu
 _BIT_0_FIRST = re.compile(r"(?<!\d)[qc]_?0[\W_]*([qc]_?1|first|left)", re.IGNORECASE)
 # Smaller totals are often equal by chance.
 _FEWEST_SHOTS = 100
+# Rows in no order take so many steps upwards by chance at most once in 16 times.
+_FEWEST_STEPS = 4
 # A doubt with its remedy, and whether it is strong enough to refuse the table.
 Sign = tuple[str, bool]
 
@@ -134,7 +136,7 @@ def _signs_in_blocks(table: Table, outcome: Column, count: Column | None) -> Ite
     # Shots that seldom repeat share no outcome in any case.
     are_disjoint = sum(sizes) == len(set(keys)) <= len(keys) / (1 if count else 2)
     has_comment = [table.breaks.get(table.lines[row]) for row in starts]
-    are_long, is_sorted = min(sizes) > 1, _ascend(keys)
+    are_long, is_sorted, steps = min(sizes) > 1, _ascend(keys), sum(sizes) - len(sizes)
     is_ranked = is_sorted or numbers == sorted(numbers, reverse=True)
     if are_long and all(has_comment):
         sign, is_strong = "each has a title", True
@@ -142,11 +144,10 @@ def _signs_in_blocks(table: Table, outcome: Column, count: Column | None) -> Ite
         sign, is_strong = "their shots share no outcome", True
     elif max(sizes) > 1 and shots >= _FEWEST_SHOTS and not other_shots:
         sign, is_strong = "their totals are equal", are_long and are_disjoint and not is_sorted
-    elif are_long and all(_ascend(keys[span]) for span in spans) and not is_ranked:
-        # Rows in no order take four steps upwards by chance at most once in 16 times.
-        sign, is_strong = "their outcomes start again", sum(sizes) - len(sizes) >= 4
-    elif any(has_comment[1:]) or (are_long and not count):
-        sign, is_strong = "a line parts them", False
+    elif steps >= _FEWEST_STEPS and all(_ascend(keys[span]) for span in spans) and not is_ranked:
+        sign, is_strong = "their outcomes start again", False
+    elif any(has_comment[1:]):
+        sign, is_strong = "a comment parts them", False
     else:
         return
     doubt = f"Its blocks of rows may be experiments, as {sign}"
