@@ -18,7 +18,7 @@ from ..reference import (
 from ..states import domain_walls, parities, rms, sparse
 from .common import mthree_corrector, print_table
 
-SHOTS, RUNS, REDRAWS = 4096, 40, 25
+SHOTS, RUNS, REDRAWS, STATES = 4096, 40, 25, 160
 COLUMNS = ["Truth", "Bias", "RMS error", "RMS `stderr`", "Ratio", "Within two"]
 
 
@@ -26,7 +26,18 @@ def scores(estimates, truth):
     values, stderrs = np.transpose([(each.value, each.stderr) for each in estimates])
     errors, covered = values - truth, np.mean(np.abs(values - truth) <= 2 * stderrs)
     sizes = f"{errors.mean():+.4f}", f"{rms(errors):.4f}", f"{rms(stderrs):.4f}"
-    return [float(truth), *sizes, f"{rms(stderrs) / rms(errors):.2f}", f"{covered:.0%}"]
+    return [float(np.mean(truth)), *sizes, f"{rms(stderrs) / rms(errors):.2f}", f"{covered:.0%}"]
+
+
+def entropy_of_many_states(width, rng):
+    found, truths = [], []
+    for _ in range(STATES):
+        rates, peaks = random_rates(width, rng), sparse(width, rng)
+        counts = to_counts(misread(draw(peaks, SHOTS, rng), rates, rng))
+        view = mitigate(counts, measured_calibration(rates, rng))
+        found.append(view.estimate(entropy, redraws=REDRAWS))
+        truths.append(entropy(peaks))
+    return scores(found, np.array(truths))
 
 
 def coverage(rng):
@@ -54,6 +65,7 @@ def coverage(rng):
             found.append(values + [view.estimate(f, redraws=REDRAWS) for view, f in pairs])
         for (name, truth), own in zip(truths.items(), zip(*found, strict=True), strict=True):
             rows.append([name, width, *scores(own, truth)])
+    rows.append(["The same, over many states", 40, *entropy_of_many_states(40, rng)])
     print_table("Errors and error bars under readout noise", ["Of", "Bits", *COLUMNS], rows)
 
 

@@ -43,14 +43,14 @@ def compare(kind, width, count, as_pubs, rng):
         for point in range(SCORED)
     ]
     peer = mthree_corrector(matrices_of(calibration.error_rates))
-    counts = [shots.get_counts(point) for point in range(SCORED)]
+    counting, counts = cpu_seconds(lambda: list(map(shots.get_counts, range(SCORED))))
     theirs, others = cpu_seconds(lambda: list(map(peer, counts)))
     theirs *= count / SCORED
 
     sets = [[bit] for bit in range(width)] + list(pairs)
     truth = parities(to_counts(true), sets)
     errors = [rms([parities(each, sets) - truth for each in own]) for own in (others, found)]
-    return [ours, theirs, f"{theirs / ours:.1f}", *errors]
+    return [ours, theirs, f"{theirs / ours:.1f}", counting * count / SCORED, *errors]
 
 
 if __name__ == "__main__":
@@ -64,4 +64,4 @@ if __name__ == "__main__":
         for width in (12, 24)
     ]
     header = ["Call", "State", "Bits", "Ours (s)", "mthree (s)", "mthree / ours"]
-    print_table("512 shots each", [*header, "Error: mthree", "Ours"], rows)
+    print_table("512 shots each", [*header, "`get_counts` (s)", "Error: mthree", "Ours"], rows)
