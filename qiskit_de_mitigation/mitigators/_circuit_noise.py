@@ -90,13 +90,12 @@ def learn_circuit_noise(
     # Twins are other circuits than the user's, and only noise factors can measure by how much.
     bias = max(scatter, BIAS_PRIOR) if twin else scatter
     noise = _with_errors(groups, np.tensordot(blend, fits.rates, 1), fits.unseen, scatter, bias)
-    rates = np.delete(calibration.error_rates[:, 0], uncorrected_bits(calibration))
-    misread = rates.mean() if len(rates) else 0.0
     if own is not None:
         # Without twins nothing shows the preparation errors, but they are part of P(1|0).
-        unknown = Unfolded(errors=np.diag([0.0, misread]))
+        unknown = Unfolded(errors=np.diag([0.0, own.misread]))
         noise = replace(noise, is_self_taught=True, unfolded=unknown)
     elif checks.factor.max() > 1:
+        misread = np.delete(calibration.error_rates[:, 0], uncorrected).mean()
         noise = with_unfolded(noise, checks, fits.weights, exponents, misread)
     if own is None and (twin is None or not twin.is_twirled):
         verdict = replace(verdict, caveat=UNTWIRLED)

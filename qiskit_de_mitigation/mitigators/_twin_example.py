@@ -17,10 +17,12 @@ class OwnExample(NamedTuple):
     Attributes:
         shots: Its shots, with the amplified ones.
         excluded: The bits that no noise is to be learned on.
+        misread: The mean P(1|0) of its measurements, also of those that steer it.
     """
 
     shots: Shots
     excluded: Sequence[int]
+    misread: float
 
 
 class TwinExample(tuple[BitArray, ParityChecks]):

@@ -186,7 +186,8 @@ class Finisher:
             return FittedPub(raw)
         if examples is None and raw.shots.amplified and isinstance(self.mitigator, DEMitigator):
             unwritten = [i for i, bit in enumerate(bits) if bit.as_read is AsRead.NEVER_WRITTEN]
-            own: Any = OwnExample(raw.shots, unwritten)
+            rates = arrange(calibration, probed).error_rates if calibration and probed else [[0]]
+            own: Any = OwnExample(raw.shots, unwritten, np.mean(rates, axis=0)[0])
             examples = Examples(object(), lambda: [own])
         if examples is None and (calibration is None or not raw.wiring.sources):
             roles = tuple(_role(bit, Role.UNCALIBRATED) for bit in bits)
