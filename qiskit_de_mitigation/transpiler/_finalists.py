@@ -1,5 +1,6 @@
 """The finalists: which trials go through the real later stages, and which of them wins."""
 
+import math
 from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -11,16 +12,14 @@ from qiskit.transpiler import TranspilerError
 
 from ._default import Default
 from ._device import Device
-from ._direction import face_couplers
 from ._jumps import restore_before_jumps
+from ._native import to_native_gates
 from ._objectives import Objective, Quality, assess, estimated_by
 from ._placement import better_places, moved, rough_usage
 from ._stages import Stages, State
 from ._trials import Builder, Routing
 from ._workers import progress, results
 
-# Long circuits cost more to finish, and their estimates rank better, so they get fewer finalists.
-_FEWEST_FINALISTS, _MOST_FINALISTS, _FINALIST_GATES = 3, 5, 1500
 # Finalists come in turn from rankings with these arguments of Routing.rank. Estimates of loss are
 # rough, so one ranking heeds them, one ignores them, and one plays safe.
 _RANKINGS = ((0.2, 2), (0.1, 0), (2, 20))
@@ -67,10 +66,7 @@ def pick(
     ]
     in_turn = chain.from_iterable(zip(*rankings, strict=True))
     order = dict.fromkeys([*favourites(routings, constructed), *in_turn, *ranked])
-
-    gates = min((routing.gates for routing in routings), default=0)
-    usual = min(max(_FINALIST_GATES // max(gates, 1), _FEWEST_FINALISTS), _MOST_FINALISTS)
-    return list(order)[: count or usual]
+    return list(order)[: count or len(_RANKINGS)]
 
 
 @dataclass(frozen=True)
@@ -88,7 +84,7 @@ class _Finisher:
             usage = rough_usage(routed, self.device)
             if places := better_places(usage, self.device, self.objective):
                 routed = moved(routed, places)
-        return face_couplers(routed, self.stages)
+        return to_native_gates(routed, self.stages)
 
     def finish(
         self, index: int, recipe: object, virtual: State
@@ -120,12 +116,15 @@ class Final:
         self._recipes: dict[int, object] = {}
 
     def score(self, routings: Sequence[Routing], finalists: Sequence[int]) -> None:
-        """Score as many as there is time for, but at least one, or the trials would be wasted."""
+        """Score those that could still win. The first is scored even if time is up."""
         virtual, objective, target = self._virtual, self._default.objective, self._stages.target
         portable = State(
             virtual.dag, {key: virtual.properties.get(key) for key in _LAYOUT_PROPERTIES}
         )
-        new = {index: routings[index].recipe for index in finalists if index not in self._recipes}
+        winner = self._winner(self._default.quality)
+        limit = math.inf if winner is None else _HOPELESS * routings[winner].estimate
+        hopeful = [index for index in finalists if routings[index].estimate < limit]
+        new = {index: routings[index].recipe for index in hopeful if index not in self._recipes}
         calls = [partial(self._finisher.finish, *each, portable) for each in new.items()]
         finished = results(calls, self._executor, self._deadline)
         first = [next(finished, None) or calls[0]()] if calls and not self._recipes else []
@@ -136,10 +135,11 @@ class Final:
                     self.qualities[index] = assess(circuit, objective, target)
                 advance(1)
 
-    def could_win(self, routings: Sequence[Routing], index: int) -> bool:
-        """Tell whether a trial has a chance against the finalists that are scored already."""
-        winner = self._winner(self._default.quality)
-        return winner is None or routings[index].estimate < _HOPELESS * routings[winner].estimate
+    def winner_over_best(self) -> float:
+        """Return the winner's score over the least, which is above 1 if the guard refused that."""
+        winner = self._winner(own := self._default.quality)
+        score = (own if winner is None else self.qualities[winner]).score
+        return max((score / q.score for q in self.qualities.values() if q.score), default=1)
 
     def decide(self) -> tuple[State, int | None, float]:
         """Return what to hand on, its index unless it is the default, and the default's score."""

@@ -101,9 +101,9 @@ class BestOfNLayout(_LayoutSearch):
     be decomposed first. Finalists are scored after the translation and optimization stages of
     Qiskit's preset at ``optimization_level``, so a score is exact if those stages follow.
 
-    From ``optimization_level`` 2 on, gates that commute may change places. With a named objective,
-    the result keeps at least 95% of the default result's estimated success probability, both with
-    decoherence while qubits wait and by gate and readout errors alone.
+    From ``optimization_level`` 2 on, gates that commute may change places, and the result may be in
+    the target's gates. With a named objective, it keeps at least 95% of the default's estimated
+    success probability, with decoherence while qubits wait and by gate and readout errors alone.
 
     The property ``best_of_n_trials`` is set to a list of :class:`LayoutTrial`: Qiskit's default
     result first, then the trials in order. If nothing can be gained, it is the only entry.
@@ -115,7 +115,7 @@ class BestOfNLayout(_LayoutSearch):
             ``"duration"`` (in seconds), ``"error"`` (−ln of the estimated success probability,
             with decoherence while qubits wait), or a function of the finished circuit.
         finalists: How many trials are translated, optimised and scored exactly. The default is
-            up to six, or all of them if the objective is a function.
+            a few, or all of them if the objective is a function.
         time_budget: Seconds for each circuit, after which no more trials are begun. The default
             result, and the best trial's score, are always computed. A search that is cut short
             is not repeatable.
@@ -195,7 +195,7 @@ def generate_best_of_n_pass_manager(
         trials: How many routings to try. By default up to 100, and fewer once nothing is gained.
         objective: What to make least: ``"depth"``, ``"2q_depth"``, ``"2q_count"``,
             ``"duration"``, ``"error"``, or a function of the finished circuit.
-        finalists: How many trials are scored exactly. The default is up to six, or all
+        finalists: How many trials are scored exactly. The default is a few, or all
             for a function.
         time_budget: Seconds for each circuit, after which no more trials are begun.
         executor: Runs the trials and finalists. It does not change the result.

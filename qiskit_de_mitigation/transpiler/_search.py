@@ -29,8 +29,12 @@ from ._workers import progress
 _USUAL_TRIALS = 100
 # The share of a time budget after which trials make way for the finalists.
 _TRIAL_TIME = 0.6
-# A first round that gains less than this share is the last, unless the headroom is this large.
-_SMALL_GAIN, _LARGE_HEADROOM = 0.03, 0.3
+# A first round that gains less than this share is the last. With so little headroom too, its best
+# trial is the only finalist.
+_SMALL_GAIN, _SMALL_HEADROOM = 0.03, 0.15
+# If the winner scores this many times a finalist that the guard refused, the search starts again
+# from qubits with little error.
+_HELD_BACK = 1.25
 
 
 @dataclass(frozen=True)
@@ -98,20 +102,22 @@ def search(virtual: State, stages: Stages, settings: Settings) -> tuple[State, l
     with progress(count, "Best-of-N trials") as advance:
         effort = Effort(routers, count, seed, settings.executor, trials_end, advance)
         effort.add(constructed := construct(np.random.default_rng(seed))[:count])
-        effort.first_round()
-        routings, promising = effort.routings, True
-        if stop_early and settings.finalists is None:
+        effort.run_round()
+        routings, gained = effort.routings, True
+        if adaptive := stop_early and settings.finalists is None:
             final.score(routings, favourites(routings, len(constructed)))
             aim = (1 - _SMALL_GAIN) * default.quality.score
             gained = any(quality.score < aim for quality in final.qualities.values())
-            promising = gained or effort.headroom(bound) > _LARGE_HEADROOM
-        if promising:
+        if gained:
             effort.later_rounds(bound if stop_early else None)
-    if promising:
-        # No estimate can stand in for the user's own function.
-        wanted = settings.finalists or (len(routings) if callable(settings.objective) else None)
-        finalists = pick(routings, len(constructed), wanted, stages)
-        final.score(routings, [index for index in finalists if final.could_win(routings, index)])
+        if gained or effort.headroom(bound) > _SMALL_HEADROOM:
+            # No estimate can stand in for the user's own function.
+            wanted = settings.finalists or (len(routings) if callable(settings.objective) else None)
+            final.score(routings, pick(routings, len(constructed), wanted, stages))
+        if adaptive and final.winner_over_best() > _HELD_BACK:
+            done = len(routings)
+            effort.start_afresh()
+            final.score(routings, [done + i for i in pick(routings[done:], 0, None, stages)])
 
     state, winner, default_score = final.decide()
     trials = [LayoutTrial(None, default_score, winner is None)]

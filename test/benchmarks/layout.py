@@ -82,7 +82,10 @@ def level_3(circuit, target, seed, method=None):
 
 @dataclass
 class Row:
-    """Our result over level 3's. Successes are None if either runs on a dead coupler."""
+    """Our result over level 3's. Successes are None if either runs on a dead coupler.
+
+    ``loop_success`` is the loop's over level 3's, with or without waits, whichever is less.
+    """
 
     name: str
     width: int
@@ -94,6 +97,7 @@ class Row:
     gate_success: float | None
     time: float
     over_loop: float
+    loop_success: float
     dead: tuple[bool, bool]
 
 
@@ -106,12 +110,13 @@ def compare(name, circuit, target, by_seed, seed=SEED):
     """Return the row, our depth, and our time."""
     default = by_seed(seed)[0]
     result, own_seconds = level_3(circuit, target, seed, "best_of_n")
-    depths, times = [], []
+    others, times = [], []
     while sum(times) < own_seconds:
         other, seconds = by_seed(seed + len(times))
-        depths.append(other.depth())
+        others.append(other)
         times.append(seconds)
-    ours, theirs = (assess(each, "depth", target) for each in (result, default))
+    best = min(others, key=QuantumCircuit.depth)
+    ours, theirs, loops = (assess(each, "depth", target) for each in (result, default, best))
     dead = bool(ours.dead_couplers), bool(theirs.dead_couplers)
     row = Row(
         name,
@@ -123,7 +128,8 @@ def compare(name, circuit, target, by_seed, seed=SEED):
         None if any(dead) else float(np.exp(theirs.loss - ours.loss)),
         None if any(dead) else float(np.exp(theirs.gate_loss - ours.gate_loss)),
         own_seconds / float(np.mean(times)),
-        result.depth() / min(depths),
+        result.depth() / best.depth(),
+        float(np.exp(min(theirs.loss - loops.loss, theirs.gate_loss - loops.gate_loss))),
         dead,
     )
     print(row, file=sys.stderr, flush=True)

@@ -4,6 +4,7 @@
 from . import layout  # isort: skip
 
 import itertools
+import time
 import warnings
 from collections import defaultdict
 
@@ -11,6 +12,7 @@ import ffsim
 from qiskit.synthesis import synth_qft_full
 from qiskit_ibm_runtime.fake_provider import FakeBrisbane, FakeCairoV2, FakeFez, FakeMumbaiV2
 
+from qiskit_de_mitigation.transpiler import generate_best_of_n_pass_manager
 from qiskit_de_mitigation.transpiler._objectives import assess
 
 from ..transpiler.circuits import qaoa
@@ -52,7 +54,9 @@ def print_families(title, rows):
             by_circuit[row.name, row.width].append(row)
             if row.over_loop > 1.03 or (row.depth > 0.97 and row.time > 12):
                 ratios = f"{row.depth:.2f}", f"{row.time:.1f}", f"{row.over_loop:.2f}"
-                misses.append([row.name, row.width, device, seed, *ratios])
+                misses.append(
+                    [row.name, row.width, device, seed, *ratios, f"{row.loop_success:.2f}"]
+                )
 
     def mean(own, column, digits=2):
         return f"{geometric_mean([getattr(row, column) for row in own]):.{digits}f}"
@@ -68,8 +72,8 @@ def print_families(title, rows):
     )
     print_table(
         f"{title}: runs over 3% deeper than the loop, or over 12 times as slow for under 3%",
-        ["Circuit", "Qubits", "Device", "Seed", *header],
-        misses or [["None", *[""] * 6]],
+        ["Circuit", "Qubits", "Device", "Seed", *header, "The loop's success over level 3's"],
+        misses or [["None", *[""] * 7]],
     )
 
 
@@ -103,6 +107,27 @@ def print_lucj(width=20):
     )
 
 
+def print_finalists(counts=(10, 28)):
+    circuits = [circuit for _, circuit in build(TUNING) if circuit.num_qubits <= SMALL]
+    runs = defaultdict(list)
+    for target, circuit in itertools.product([device().target for device in DEVICES], circuits):
+        default, seconds = layout.level_3(circuit, target, layout.SEED)
+        for count in (None, *counts):
+            start = time.process_time()
+            options = {"finalists": count, "optimization_level": 3, "seed_transpiler": layout.SEED}
+            result = generate_best_of_n_pass_manager(target, **options).run(circuit)
+            own_seconds = time.process_time() - start
+            runs[count].append((result.depth() / default.depth(), own_seconds / seconds))
+    print_table(
+        "More finalists: tuning circuits of up to ten qubits, relative to level 3",
+        ["Finalists", "Runs", "Depth", "Time"],
+        [
+            [count or "Default", len(own), *map(geometric_mean, zip(*own, strict=True))]
+            for count, own in runs.items()
+        ],
+    )
+
+
 def main():
     warnings.simplefilter("ignore")
     rows, small = measure([*build(KEPT)], DEVICES, against_100=True)
@@ -120,6 +145,7 @@ def main():
     )
     print_families("Tuning families", measure([*build(TUNING)], DEVICES, against_100=False)[0])
     print_lucj()
+    print_finalists()
 
 
 if __name__ == "__main__":

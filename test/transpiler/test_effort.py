@@ -1,4 +1,4 @@
-"""How trials are shared among routers, and when the search stops."""
+"""How many rounds of trials are run."""
 
 import hashlib
 import math
@@ -12,14 +12,16 @@ import pytest
 from qiskit import QuantumCircuit, qasm2
 from qiskit.circuit.library import efficient_su2
 
-from qiskit_de_mitigation.transpiler import _effort, _search
+from qiskit_de_mitigation.transpiler import _search
 from qiskit_de_mitigation.transpiler import generate_best_of_n_pass_manager as generate
 from qiskit_de_mitigation.transpiler._beam import _router
+from qiskit_de_mitigation.transpiler._beam._heuristic import Heuristic
 from qiskit_de_mitigation.transpiler._beam._router import BeamRouter
+from qiskit_de_mitigation.transpiler._blocks import _problem
 from qiskit_de_mitigation.transpiler._effort import Effort
 from qiskit_de_mitigation.transpiler._trials import Batch, Routing
 
-from .circuits import qaoa, random_graph
+from .circuits import qaoa, random_cx, random_graph
 from .tools import GUADALUPE, device, tangled, trials_of
 
 
@@ -39,29 +41,17 @@ class Scripted:
 
 
 @pytest.mark.parametrize(
-    ("first", "second", "bound", "turns"),
-    [
-        ([100, 90, 80], [105], 0, [5, 1]),
-        ([105], [100, 90, 80], 0, [1, 5]),
-        ([100], [105, 95, 90], 0, [2, 4]),
-        ([100], [105], 0, [3, 2]),
-        ([100], [150, 10], 0, [4, 1]),
-        ([100, 90, 80], [105], 70, [2, 1]),
-        ([100, 90, 80], [105], 90, [1, 1]),
-        ([100], [150], None, [9, 1]),
-    ],
+    ("script", "bound", "rounds"),
+    [([100], 50, 1), ([100], 40, 2), ([100, 60], 18, 2), ([100], 18, 3), ([100], None, 5)],
 )
-def test_rounds_go_to_the_router_that_gains_and_end_sooner_near_the_bound(
-    first, second, bound, turns, monkeypatch
-):
-    # Enough rounds for every kind of turn to come up.
-    monkeypatch.setattr(_effort, "_HEADROOM_PER_ROUND", 0.16)
-    routers = [Scripted(first), Scripted(second)]
+def test_rounds_end_sooner_near_the_bound(script, bound, rounds):
+    routers = [Scripted([150]), Scripted(script)]
     effort = Effort(routers, 100, 1, None, math.inf, lambda _: None)
-    effort.first_round()
+    effort.run_round()
     effort.later_rounds(bound)
-    assert [len(router.batches) for router in routers] == turns
-    assert routers[0].batches[-1].leaders or turns[0] == 1
+    for router in routers:
+        assert [batch.number for batch in router.batches] == list(range(rounds))
+        assert all(batch.leaders[0].estimate <= 100 for batch in router.batches[1:])
 
 
 def test_a_search_that_gains_nothing_ends_after_one_round():
@@ -122,6 +112,47 @@ def test_the_beam_and_the_other_routers_estimate_a_plan_alike(objective, monkeyp
         again = problems[0].estimate(routing.recipe)
         assert again.gates == routing.gates
         assert again.estimate == pytest.approx(routing.estimate, rel=1e-4)
+
+
+def test_a_first_round_that_gains_little_is_the_last_whatever_the_headroom(monkeypatch):
+    monkeypatch.setattr(Effort, "headroom", lambda *_: 0.6)
+    manager, counts = generate(GUADALUPE, seed_transpiler=1), []
+    for asked in (0.03, 0.9):
+        monkeypatch.setattr(_search, "_SMALL_GAIN", asked)
+        manager.run(tangled(8, gates=40))
+        counts.append(len(trials_of(manager)) - 1)
+    assert counts[0] == 2 * counts[1]
+
+
+def beam_trials(circuit, seed):
+    problems, block_problem = [], _search.block_problem
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            _search, "block_problem", lambda *a: problems.append(block_problem(*a)) or problems[0]
+        )
+        generate(GUADALUPE, trials=1, seed_transpiler=seed).run(circuit)
+    return BeamRouter(problems[0]).route(Batch(0, 28, [], seed, math.inf))
+
+
+def test_the_beam_also_keeps_routings_that_spare_gates(monkeypatch):
+    def fewest():
+        found = (beam_trials(random_cx(16, 8, seed), seed) for seed in range(4))
+        return sum(min(routing.gates for routing in routings) for routings in found)
+
+    thrifty = fewest()
+    monkeypatch.setattr(_problem, "_THRIFTS", (1,))
+    assert thrifty < 0.98 * fewest()
+
+
+def test_progress_is_rewarded_where_the_default_seems_to_need_no_swaps(monkeypatch):
+    rewards, advance = set(), Heuristic.advance
+    monkeypatch.setattr(
+        Heuristic, "advance", lambda own, *a: rewards.add(own._reward) or advance(own, *a)
+    )
+    circuit = efficient_su2(12, entanglement="linear", reps=5)
+    circuit.cx(0, 2)
+    beam_trials(circuit, 1)
+    assert min(rewards) >= 1
 
 
 def fingerprint():

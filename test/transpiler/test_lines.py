@@ -18,6 +18,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFez
 
 from qiskit_de_mitigation.transpiler import BestOfNLayout, _search
 from qiskit_de_mitigation.transpiler import generate_best_of_n_pass_manager as generate
+from qiskit_de_mitigation.transpiler._blocks import _builder
 from qiskit_de_mitigation.transpiler._blocks._distances import distances
 from qiskit_de_mitigation.transpiler._device import Device
 from qiskit_de_mitigation.transpiler._lines import _candidates
@@ -176,7 +177,11 @@ def test_a_wide_phase_estimation_reads_its_phase():
 
 @pytest.mark.parametrize("basis", [["cz", "rz", "sx", "x"], ["cx", "u"]])
 @pytest.mark.parametrize("seed", range(5))
-def test_a_fused_swap_is_exact_whatever_the_block(basis, seed):
+def test_a_fused_swap_is_exact_whatever_the_block(basis, seed, monkeypatch):
+    fusions, fuse = [], _builder.fused_with_swap
+    monkeypatch.setattr(
+        _builder, "fused_with_swap", lambda *a: fusions.append(fuse(*a)) or fusions[-1]
+    )
     rng, angle, circuit = np.random.default_rng(seed), Parameter("angle"), QuantumCircuit(6)
     diagonal = UnitaryGate(np.diag(np.exp(1j * rng.uniform(-4, 4, 4))))
     blocks = [
@@ -199,7 +204,7 @@ def test_a_fused_swap_is_exact_whatever_the_block(basis, seed):
         blocks[index % len(blocks)](*rng.permutation(pair).tolist())
     target = Target.from_configuration(basis, 6, CouplingMap.from_line(6))
     routed = constructed(circuit, target).assign_parameters([0.6])
-    assert routed.count_ops()["cx"] > circuit.count_ops()["cx"]
+    assert any(fusions)
     expected = Operator(circuit.assign_parameters([0.6]))
     assert np.allclose(Operator.from_circuit(routed), expected, rtol=0, atol=1e-10)
 

@@ -32,8 +32,9 @@ from ._state import Beam, Lookahead, Swaps
 _LOOKAHEAD_WEIGHTS = np.array([1, 0.4, 0.07, 0], np.float32)
 # The time, and the swaps, that it takes to close a gap by one step.
 _GAP_TIME, _GAP_SWAPS = 0.75, 0.9
-# The reward for each block that has run, in the default's swaps per block.
-_PROGRESS = 2.0
+# The reward for each block that has run, in the default's swaps per block; and its least, in gates,
+# without which routings that dawdle with cheap swaps crowd out those that get on.
+_PROGRESS, _LEAST_REWARD = 2.0, 2.0
 # The soft maximum's scale: how far behind the critical path a block may be and still matter.
 _SLACK = 1.9
 # What a swap's ending late weighs against one step towards a front block.
@@ -66,8 +67,8 @@ class Heuristic:
         stretch = max(self._cost.depth / max(unrouted.max(), 1), 1)
         self._tails = (dependencies.tails * np.float32(stretch)).ravel()
         self._tail_rows = np.arange(width) * dependencies.tails.shape[1]
-        swap_gates = max(self._cost.gates - whole.costs.gates[:-1].sum(), 1)
-        self._reward = _PROGRESS * swap_gates / len(whole.order)
+        swap_gates = self._cost.gates - whole.costs.gates[:-1].sum()
+        self._reward = max(_PROGRESS * swap_gates / len(whole.order), _LEAST_REWARD)
         self._hashes = rng.integers(2**62, size=(2, width))
 
     def advance(
@@ -79,10 +80,9 @@ class Heuristic:
         depth, criticality = self._final_depth(beam, lookahead, ready)
         swaps_ahead = _GAP_SWAPS * self._swap_gates * (weights * lookahead.gaps).sum(axis=1)
         gates = beam.gates + swaps_ahead - self._reward * beam.done
-        order = np.argsort(self._cost.without_allowance(depth, gates, extra_error), kind="stable")
-        order = order[ready.any(axis=1)[order]]
         states = beam.layouts @ self._hashes[0] + beam.counts @ self._hashes[1]
-        parents = order[first_appearances(states[order])[:kept]]
+        order = rank_routings(self._cost(depth, gates, extra_error), states)
+        parents = order[ready.any(axis=1)[order]][:kept]
 
         weights, ready = (weights + self._criticality * criticality)[parents], ready[parents]
         stuck = beam.stalled[parents] > _PATIENCE
@@ -193,6 +193,7 @@ def _logarithm(x: np.ndarray) -> np.ndarray:
     return 16 * (np.sqrt(np.sqrt(np.sqrt(np.sqrt(x)))) - 1)
 
 
-def first_appearances(values: np.ndarray) -> np.ndarray:
-    """Return the index of each value's first appearance, in order."""
-    return np.sort(np.unique(values, return_index=True)[1])
+def rank_routings(costs: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Take routings in turn from the ranking by each row of ``costs``, one for each key."""
+    order = np.argsort(costs, kind="stable").T.ravel()
+    return order[np.sort(np.unique(keys[order], return_index=True)[1])]

@@ -1,6 +1,6 @@
 """The beam's trials: series of sweeps, each from where the last one ended and the other way."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,12 +16,12 @@ _REACHES = (6, 2, 6, 1)
 # With this many blocks for each qubit, the starting layout matters little and a sweep takes long.
 # A batch is then one sweep, not two.
 _LONG = 25
-_BEAM_WIDTH = 96
+_BEAM_WIDTH = 240
 
 
 @dataclass(frozen=True)
 class BeamRouter:
-    """Sweeps from fresh layouts, and from those of the best trials."""
+    """Sweeps from the default's layout, and from fresh ones or those of the best trials."""
 
     problem: Problem
     batch_size: int = 28
@@ -29,15 +29,16 @@ class BeamRouter:
     def route(self, batch: Batch) -> list[Routing]:
         """Return the batch's trials: all of them, unless time runs short."""
         problem, rng = self.problem, np.random.default_rng(batch.seed)
-        if any(leader.excess_loss for leader in batch.leaders):
-            problem = replace(problem, frugal=True)
         fixed, reach = problem.fixed_layout, _REACHES[batch.number % len(_REACHES)]
         everything = range(len(problem.circuit.blocks))
         sweeps = 1 if len(everything) >= _LONG * problem.circuit.width else 2
         layouts = np.array([problem.layout])
         if not fixed:
             best = [leader.recipe.layout for leader in batch.leaders]
-            layouts = np.array([problem.layout, *best, *fresh_layouts(problem, rng)])
+            afresh = batch.number > 0 and not best
+            due = afresh or batch.number % len(_REACHES) == 0
+            fresh = fresh_layouts(problem, afresh, rng) if due else []
+            layouts = np.array([problem.layout, *best, *fresh])
 
         routings: list[Routing] = []
         most = self.batch_size // sweeps

@@ -8,20 +8,20 @@ from scipy.sparse.csgraph import breadth_first_order, shortest_path
 from .._blocks._problem import Problem
 from .._placement import least
 
-# For each compact embedding: by what share a block's weight fades from the start to the end.
-_FADES = (0.0, 0.5, 1.0)
-# Its iterations, and the share of its costs that each of them inherits.
-_EMBEDDING_STEPS, _INERTIA = 40, 0.8
+# Compact embeddings, the iterations of each, and the share of its costs that an iteration inherits.
+_COMPACT_STARTS, _EMBEDDING_STEPS, _INERTIA = 3, 40, 0.8
 # Embeddings of heavy edges under way at a time, for each qubit and at most; and those returned.
 _PARTIAL_PER_QUBIT, _MOST_PARTIAL, _HEAVY_STARTS = 25, 400, 2
 # Errors choose among equal shapes, but can crowd out the paths that close a loop, so one has none.
-_ERROR_WEIGHTS = (0.03, 0.0)
+# A careful start gives up some shape for better qubits.
+_ERROR_WEIGHTS, _CAREFUL_WEIGHTS = (0.03, 0.0), (0.3, 1.0)
 
 
-def fresh_layouts(problem: Problem, rng: np.random.Generator) -> list[list[int]]:
+def fresh_layouts(problem: Problem, careful: bool, rng: np.random.Generator) -> list[list[int]]:
     """Return embeddings of heavy edges, which suit chains, and compact ones for the rest."""
-    heavy = [each for weight in _ERROR_WEIGHTS for each in _embed_heavy_edges(problem, weight, rng)]
-    return [*heavy, *(_embed_compactly(problem, fade, rng) for fade in _FADES)]
+    weights, compact = (_CAREFUL_WEIGHTS, 0) if careful else (_ERROR_WEIGHTS, _COMPACT_STARTS)
+    heavy = [each for weight in weights for each in _embed_heavy_edges(problem, weight, rng)]
+    return [*heavy, *(_embed_compactly(problem, rng) for _ in range(compact))]
 
 
 def _embed_heavy_edges(problem: Problem, error_weight: float, rng: np.random.Generator) -> list:
@@ -67,16 +67,15 @@ def _embed_heavy_edges(problem: Problem, error_weight: float, rng: np.random.Gen
     return places[:_HEAVY_STARTS, np.argsort(order)].tolist()
 
 
-def _embed_compactly(problem: Problem, fade: float, rng: np.random.Generator) -> list[int]:
+def _embed_compactly(problem: Problem, rng: np.random.Generator) -> list[int]:
     """Make Σ weight · distance² over all blocks small, which Sabre does only for the first few.
 
     Each iteration assigns all qubits at once, given where their partners lay in the earlier ones.
     """
     width, table = problem.circuit.width, problem.distances
-    first, second = problem.in_order.qubits
     # Whole numbers, whose sums are exact in whatever order a processor adds them.
     weights = np.zeros((width, width))
-    np.add.at(weights, (first, second), np.rint(16 * np.linspace(1, 1 - fade, len(first))))
+    np.add.at(weights, tuple(problem.in_order.qubits), 16)
     weights += weights.T
     lengths = np.minimum(table.gaps.reshape(table.width, -1), table.width).astype(float) + 1
     squares = np.rint(4 * lengths * lengths)

@@ -6,11 +6,11 @@ from .._blocks._dependencies import Dependencies
 from .._blocks._plan import Plan
 from .._blocks._problem import Problem
 from .._trials import Routing
-from ._heuristic import Heuristic, first_appearances
+from ._heuristic import Heuristic, rank_routings
 from ._state import Beam
 
-# The share of the beam that goes on after a round, and the rounds before any routing is dropped.
-_SURVIVORS, _GRACE_ROUNDS = 0.6, 5
+# The share of the beam that goes on after a round.
+_SURVIVORS = 0.6
 
 
 def sweep(
@@ -44,7 +44,6 @@ def sweep(
     beam, heuristic = Beam(blocks, table, starts, fixed), Heuristic(problem, blocks, rng)
     survivors = max(int(_SURVIVORS * beam_width), wanted)
     finished: list[tuple] = []
-    rounds = 0
     while True:
         lookahead, extra_error = beam.run_blocks(), beam.total_extra_error()
         over = beam.done == len(blocks.order)
@@ -54,16 +53,13 @@ def sweep(
             finished.append(tuple(column[over] for column in columns))
             if over.all() or sum(len(batch[0]) for batch in finished) >= survivors:
                 break
-        rounds += 1
-        kept = survivors if rounds > _GRACE_ROUNDS else beam_width
-        heuristic.advance(beam, lookahead, extra_error, beam_width, kept)
+        heuristic.advance(beam, lookahead, extra_error, beam_width, survivors)
 
     depths, gates, extra_error, nodes, ends = map(np.concatenate, zip(*finished, strict=True))
     gates += blocks.costs.gates[:-1].sum()
-    order = np.argsort(problem.cost_function(depths, gates, extra_error), kind="stable")
-    # Equal routings come last.
-    firsts = first_appearances((depths + 1j * extra_error)[order])
-    best = np.resize([*order[firsts], *np.delete(order, firsts)], wanted)
+    costs = problem.cost_function(depths, gates, extra_error)
+    order = rank_routings(costs, depths + 1j * extra_error)
+    best = np.resize(order, wanted)
 
     routings = []
     for row, (start, steps) in zip(best, beam.histories(nodes[best]), strict=True):

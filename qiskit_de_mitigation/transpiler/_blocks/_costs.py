@@ -13,7 +13,7 @@ from qiskit.converters import circuit_to_dag
 from qiskit.transpiler import TranspilerError
 
 from .._device import Device, Pair
-from .._direction import face_couplers
+from .._native import to_native_gates
 from .._schedule import Step, dag_steps
 from .._stages import Stages, State
 from ._commutation import Op
@@ -96,7 +96,7 @@ def measure_costs(
         columns.append(kinds[kind])
 
     try:
-        finished = face_couplers(State(samples, {}), stages).after(
+        finished = to_native_gates(State(samples, {}), stages).after(
             *stages.named("translation", "optimization")
         )
     except TranspilerError:

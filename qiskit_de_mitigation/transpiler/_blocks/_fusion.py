@@ -12,6 +12,7 @@ from qiskit.circuit.library import (
     CPhaseGate,
     CXGate,
     CZGate,
+    DCXGate,
     GlobalPhaseGate,
     HGate,
     PhaseGate,
@@ -39,19 +40,15 @@ def fused_with_swap(block: Block, control: int) -> list[Op] | None:
     (target,) = set(block.qubits) - {control}
     *earlier, last = block.ops
     if not earlier and _is(last, CZGate, "cz"):
-        return [Op(HGate(), (target,)), *_cx_and_swap(control, target), Op(HGate(), (control,))]
+        return [Op(HGate(), (target,)), Op(DCXGate(), (target, control)), Op(HGate(), (control,))]
     if terms := _terms(block, (control, target)):
         return _diagonal_and_swap(terms, control, target)
-    return [*earlier, *_cx_and_swap(*last.qubits)] if _is(last, CXGate, "cx") else None
+    return [*earlier, Op(DCXGate(), last.qubits[::-1])] if _is(last, CXGate, "cx") else None
 
 
 def _is(op: Op, kind: type, name: str) -> bool:
     # An open control changes the name, and a user's own gate may have any name.
     return op.operation.name == name and getattr(op.operation, "base_class", None) is kind
-
-
-def _cx_and_swap(control: int, target: int) -> list[Op]:
-    return [Op(CXGate(), (target, control)), Op(CXGate(), (control, target))]
 
 
 def _diagonal_and_swap(terms: Sequence[Gate | None], control: int, target: int) -> list[Op]:

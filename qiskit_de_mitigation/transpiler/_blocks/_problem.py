@@ -19,10 +19,10 @@ from ._split import Blocks, can_split, split
 
 # The cost function's gate_weight and error_weight: for depth or duration, and for other objectives.
 _DEPTH_WEIGHTS, _WEIGHTS = (0.7, 0.5), {"2q_count": (8.0, 0.1), "error": (8.0, 1.0)}
-# In the cost function, 1% of loss beyond the allowance counts as this many percent of depth.
-_EXCESS_LOSS_WEIGHT = 3.0
 # From this many qubits on, sparing swaps and errors costs more depth and time than it saves.
 _EAGER_WIDTH = 30
+# Multiples of gate_weight. The guard may refuse the shallowest routing, so each keeps its share.
+_THRIFTS = (1, 4, 0.3)
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,9 @@ class CostFunction:
     With D its depth, G its number of two-qubit gates, and E what its qubits and couplers lose
     beyond typical ones, in typical gates::
 
-        cost = D / D₀ + gate_weight · (G + error_weight · E) / G₀ + 3 · max(L / allowance − 1, 0)
-        L = (G + E) · gate_loss
+        cost = D / D₀ + gate_weight · (G + error_weight · E) / G₀
+
+    Costs have a column for each routing, and a row for each of three multiples of gate_weight.
 
     Attributes:
         objective: What the estimates are of.
@@ -55,21 +56,10 @@ class CostFunction:
     idle_loss: float
     allowance: float
 
-    def without_allowance(
-        self, depth: np.ndarray, gates: np.ndarray, extra_error: np.ndarray
-    ) -> np.ndarray:
-        """Return the first two terms, which mean something for an unfinished routing too."""
-        errors = gates + self.error_weight * extra_error
-        return depth / self.depth + self.gate_weight / self.gates * errors
-
     def __call__(self, depth: np.ndarray, gates: np.ndarray, extra_error: np.ndarray) -> np.ndarray:
-        """Return the cost of finished routings."""
-        excess = self.excess_loss(gates, extra_error)
-        return self.without_allowance(depth, gates, extra_error) + _EXCESS_LOSS_WEIGHT * excess
-
-    def excess_loss(self, gates: np.ndarray, extra_error: np.ndarray) -> np.ndarray:
-        """Return max(L / allowance − 1, 0)."""
-        return np.maximum((gates + extra_error) * self.gate_loss / self.allowance - 1, 0)
+        """Return the costs of routings, finished or not."""
+        errors = gates + self.error_weight * extra_error
+        return depth / self.depth + np.outer(_THRIFTS, self.gate_weight / self.gates * errors)
 
 
 @dataclass(frozen=True)
@@ -102,7 +92,7 @@ class Problem:
         loss = (gates + extra_error) * function.gate_loss + depth * function.idle_loss
         estimates = {"2q_count": gates, "error": loss}
         estimate = estimates.get(function.objective, (depth + self.costs.readout) * self.costs.unit)
-        excess = float(function.excess_loss(*np.array([gates, extra_error])))
+        excess = max((gates + extra_error) * function.gate_loss / function.allowance - 1, 0)
         return Routing(plan, estimate, int(gates), extra_error, excess)
 
     def bound(self) -> float:
