@@ -15,13 +15,13 @@ from qiskit.circuit.library import efficient_su2
 from qiskit_de_mitigation.transpiler import _search
 from qiskit_de_mitigation.transpiler import generate_best_of_n_pass_manager as generate
 from qiskit_de_mitigation.transpiler._beam import _router
-from qiskit_de_mitigation.transpiler._beam._heuristic import Heuristic
+from qiskit_de_mitigation.transpiler._beam._heuristic import Heuristic, rank_routings
 from qiskit_de_mitigation.transpiler._beam._router import BeamRouter
 from qiskit_de_mitigation.transpiler._blocks import _problem
 from qiskit_de_mitigation.transpiler._effort import Effort
 from qiskit_de_mitigation.transpiler._trials import Batch, Routing
 
-from .circuits import qaoa, random_cx, random_graph
+from .circuits import qaoa, random_graph
 from .tools import GUADALUPE, device, tangled, trials_of
 
 
@@ -70,8 +70,8 @@ def test_a_search_that_gains_nothing_ends_after_one_round():
 
 
 def test_no_trial_beats_the_bound(monkeypatch):
-    bounds, later_rounds = [], Effort.later_rounds
-    monkeypatch.setattr(Effort, "later_rounds", lambda *a: bounds.append(a[1]) or later_rounds(*a))
+    bounds, headroom = [], Effort.headroom
+    monkeypatch.setattr(Effort, "headroom", lambda *a: bounds.append(a[1]) or headroom(*a))
     manager = generate(GUADALUPE, seed_transpiler=1)
     manager.run(efficient_su2(9, entanglement="circular").measure_all(inplace=False))
     # The 27 CX gates form one chain.
@@ -124,24 +124,12 @@ def test_a_first_round_that_gains_little_is_the_last_whatever_the_headroom(monke
     assert counts[0] == 2 * counts[1]
 
 
-def beam_trials(circuit, seed):
-    problems, block_problem = [], _search.block_problem
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            _search, "block_problem", lambda *a: problems.append(block_problem(*a)) or problems[0]
-        )
-        generate(GUADALUPE, trials=1, seed_transpiler=seed).run(circuit)
-    return BeamRouter(problems[0]).route(Batch(0, 28, [], seed, math.inf))
-
-
-def test_the_beam_also_keeps_routings_that_spare_gates(monkeypatch):
-    def fewest():
-        found = (beam_trials(random_cx(16, 8, seed), seed) for seed in range(4))
-        return sum(min(routing.gates for routing in routings) for routings in found)
-
-    thrifty = fewest()
-    monkeypatch.setattr(_problem, "_THRIFTS", (1,))
-    assert thrifty < 0.98 * fewest()
+def test_the_shallowest_and_the_most_frugal_routing_both_go_on():
+    cost = _problem.CostFunction("depth", 100, 100, 0.7, 1, 0.01, 0, math.inf)
+    depths, gates = np.array([[100, 101, 102, 120, 90, 100], [100, 100, 100, 85, 130, 100]])
+    # The last routing is in the same state as the first.
+    order = rank_routings(cost(depths, gates, np.zeros(6)), np.array([0, 1, 2, 3, 4, 0]))
+    assert order.tolist() == [0, 3, 4, 1, 2]
 
 
 def test_progress_is_rewarded_where_the_default_seems_to_need_no_swaps(monkeypatch):
@@ -149,9 +137,9 @@ def test_progress_is_rewarded_where_the_default_seems_to_need_no_swaps(monkeypat
     monkeypatch.setattr(
         Heuristic, "advance", lambda own, *a: rewards.add(own._reward) or advance(own, *a)
     )
-    circuit = efficient_su2(12, entanglement="linear", reps=5)
+    circuit = efficient_su2(4, entanglement="linear", reps=20)
     circuit.cx(0, 2)
-    beam_trials(circuit, 1)
+    generate(GUADALUPE, trials=30, seed_transpiler=1).run(circuit)
     assert min(rewards) >= 1
 
 

@@ -125,6 +125,10 @@ def two_chains(length, layers):
     return circuit.measure_all(inplace=False)
 
 
+@pytest.mark.skipif(
+    not hasattr(passes, "TwoQubitPeepholeOptimization"),
+    reason="Qiskit 2.3's defaults for these seeds lose so much that the guard refuses nothing.",
+)
 def test_a_search_that_the_guard_holds_back_starts_again_on_better_qubits(monkeypatch):
     # The few places where these chains fit side by side have poor couplers.
     circuit, target = two_chains(12, 24), FakeBrisbane().target
