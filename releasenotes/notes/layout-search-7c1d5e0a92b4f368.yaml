@@ -7,6 +7,9 @@ upgrade:
     Best-of-N layout gives other circuits for the same seed. It now keeps 95% of the default
     result's estimated success by gate and readout errors alone too, so it turns down some shallower
     or shorter circuits that it used to return. A function as ``objective`` has no such guard.
+  - |
+    From optimization level 2 on, the best-of-N layout stage may hand on a circuit that is already
+    in the device's gates, so a pass of yours after that stage may find no ``swap``.
 features:
   - |
     Best-of-N layout finds shallower circuits on devices with directed or mixed two-qubit gates, and
