@@ -7,11 +7,12 @@ So the circuit's own pulses make the Pauli frames, and there are two things to a
 - Two ``sx`` where a qubit needs a fresh frame, or must end one, and has had no pulse since.
 """
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 
-from ._layers import Entry, is_pair
+from ._layers import Entry
 from ._skeleton import BRANCH, GATE, MEASURE, OPAQUE, WAIT, Step
 
 # Places of constants, after the circuit's own angles.
@@ -68,97 +69,94 @@ def _added(name: str, qubit: int, count: int, last: int, inverse: bool) -> Entry
 
 def blocks_frames(step: Step) -> bool:
     """Whether a step cannot be twirled, so that frames must end before it."""
-    if step.kind in (BRANCH, OPAQUE):
-        return step.turned is None
-    return is_pair(step) and bool(step.angles) and step.name not in ROTATION_AXES
+    if step.kind == GATE:
+        return len(step.qubits) == 2 and bool(step.angles) and step.name not in ROTATION_AXES
+    return step.kind in (BRANCH, OPAQUE) and step.turned is None
 
 
 def add_frame_gates(entries: Sequence[Entry], toolkit: Toolkit) -> list[Entry]:
     """The entries with the gates that start and end their frames."""
     groups: list[list[Entry]] = []
     last_group: dict[int, list[Entry]] = {}
-    frames = _Frames()
-    for step, place in _about_x(entries, toolkit):
+    frames: dict[int, _Frame] = defaultdict(_Frame)
+    for entry in _about_x(entries, toolkit):
+        step, place = entry
         if step.kind in (FRAME, IDLE_FRAME):
             for qubit in step.qubits:
-                groups.append(frames.refresh(qubit, toolkit, step.kind == IDLE_FRAME))
+                groups.append(frames[qubit].refresh(qubit, toolkit, step.kind == IDLE_FRAME))
                 last_group[qubit] = groups[-1]
             continue
-        if step.kind == MEASURE or blocks_frames(step):
-            for qubit in sorted(frames.flipped.intersection(step.qubits) - frames.steerable):
-                last_group[qubit] += frames.through(toolkit.random_x(qubit))
-        lacking = [qubit for qubit in step.qubits if qubit not in frames.fresh]
-        if not blocks_frames(step):
-            needs_z = step.kind == GATE and (is_pair(step) or not step.angles)
-            lacking = [qubit for qubit in lacking if needs_z and qubit not in frames.complete]
-        groups.append(frames.through([*map(toolkit.random_z, lacking), (step, place)]))
-        # The user's barrier before a measurement stays just before it.
-        if step.name != "barrier" or place is None:
-            last_group.update(dict.fromkeys(step.qubits, groups[-1]))
+        groups.append(group := [])
+        if step.kind == WAIT:
+            group.append(entry)
+            # The user's barrier before a measurement stays just before it.
+            if step.name != "barrier" or place is None:
+                last_group |= dict.fromkeys(step.qubits, group)
+            continue
+        if (blocks := blocks_frames(step)) or step.kind == MEASURE:
+            for qubit in sorted(step.qubits):
+                if frames[qubit].flipped and not frames[qubit].steerable:
+                    last_group[qubit] += frames[qubit].through(toolkit.random_x(qubit))
+        needs_z = step.kind == GATE and (len(step.qubits) == 2 or not step.angles)
+        for qubit in step.qubits:
+            frame, last_group[qubit] = frames[qubit], group
+            if not frame.fresh and (blocks or (needs_z and not frame.complete)):
+                group += frame.through([toolkit.random_z(qubit)])
+            frame.through([entry])
+        group.append(entry)
     return [entry for group in groups for entry in group]
 
 
 def _about_x(entries: Sequence[Entry], toolkit: Toolkit) -> Iterator[Entry]:
     """With each r(θ, φ) as rz(-φ), r(θ, 0) and rz(φ): half a turn more is then a Pauli."""
-    for step, place in entries:
-        if step.kind == GATE and step.name == "r":
+    for entry in entries:
+        step, place = entry
+        if step.name == "r" and step.kind == GATE:
             (qubit,), (angle, phase) = step.qubits, step.angles
             yield toolkit.random_z(qubit, phase, inverse=True)
             yield step._replace(angles=(angle, ZERO)), place
             yield toolkit.random_z(qubit, phase)
         else:
-            yield step, place
+            yield entry
 
 
-@dataclass
-class _Frames:
-    """What is known of each qubit's frame.
+@dataclass(slots=True)
+class _Frame:
+    """What is known of one qubit's frame.
 
     Attributes:
-        fresh: Those whose last gate was a random Z.
-        flipped: Those that may carry an X.
-        steerable: Those that have drawn their X since their last layer, and so can take it back.
-        complete: Those that have just drawn both, and need no more before a two-qubit gate.
+        fresh: Whether its last gate was a random Z.
+        flipped: Whether it may carry an X.
+        steerable: Whether it has drawn its X since its last layer, and so can take it back.
+        complete: Whether it has just drawn both, and needs no more before a two-qubit gate.
     """
 
-    fresh: set[int] = field(default_factory=set)
-    flipped: set[int] = field(default_factory=set)
-    steerable: set[int] = field(default_factory=set)
-    complete: set[int] = field(default_factory=set)
+    fresh: bool = False
+    flipped: bool = False
+    steerable: bool = False
+    complete: bool = False
 
     def refresh(self, qubit: int, toolkit: Toolkit, is_idle: bool) -> list[Entry]:
-        """The gates that make a qubit's frame independent of that in its last layer."""
-        added = [] if qubit in self.steerable else self.through(toolkit.random_x(qubit))
+        """The gates that make the frame independent of that in the qubit's last layer."""
+        added = [] if self.steerable else self.through(toolkit.random_x(qubit))
         if len(added) > 1:
-            self.complete.add(qubit)
-        elif qubit not in self.fresh:
+            self.complete = True
+        elif not self.fresh:
             added += self.through([toolkit.random_z(qubit)])
         if is_idle:
-            self.steerable.discard(qubit)
-            self.complete.discard(qubit)
+            self.steerable = self.complete = False
         return added
 
     def through(self, entries: list[Entry]) -> list[Entry]:
         for step, _ in entries:
-            if step.kind == WAIT or step.turned is not None:
+            if step.turned is not None:
                 continue
-            self.complete.difference_update(step.qubits)
-            if step.name == "rz":
-                # Most gates are this, which none of the rest concerns.
-                self.fresh.update(step.qubits)
-                continue
-            if step.name in _PHASE_ANGLES:
-                self.fresh.update(step.qubits)
-            else:
-                self.fresh.difference_update(step.qubits)
-            if step.kind != GATE or blocks_frames(step):
-                self.flipped.difference_update(step.qubits)
-                self.steerable.difference_update(step.qubits)
-                continue
-            if turns_z := step.name not in _KEEP_X:
-                self.flipped.update(step.qubits)
-            if is_pair(step):
-                self.steerable.difference_update(step.qubits)
-            elif turns_z:
-                self.steerable.update(step.qubits)
+            self.complete, self.fresh = False, step.name in _PHASE_ANGLES
+            is_joint = len(step.qubits) == 2
+            if step.kind != GATE or (is_joint and blocks_frames(step)):
+                self.flipped = self.steerable = False
+            elif step.name not in _KEEP_X:
+                self.flipped, self.steerable = True, not is_joint
+            elif is_joint:
+                self.steerable = False
         return entries

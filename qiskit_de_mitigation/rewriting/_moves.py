@@ -38,6 +38,9 @@ def moves_of(name: str) -> Sequence[Move] | None:
 
 def placed(name: str, wires: tuple[int, ...], angles: Sequence[int]) -> Sequence[Move]:
     """A gate's moves on a circuit's wires and angles."""
+    if name == "rz":
+        # Most gates are this.
+        return (Move(RZ, wires[0], 0, 0, angles[0]),)
     moves = _on_wires(name, wires)
     if not angles:
         return moves
