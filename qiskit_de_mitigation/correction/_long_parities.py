@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..counts._outcomes import state_index
-from ..counts._parities import walsh_transform
+from ..counts._parities import sparse_walsh_transform
 from ._points import PointOutcomes
 
 # One transform takes 2^n steps for each bit. The repair has a search of its own for shorter ones.
@@ -34,7 +34,7 @@ NO_CHECKS = Checks(np.zeros(0, dtype=np.intp), np.zeros((0, 2), dtype=np.intp), 
 
 
 def long_parities(raw: PointOutcomes, growth: np.ndarray, shots: np.ndarray) -> Checks:
-    """Search all 2^n parities, by one Walsh-Hadamard transform of each point's frequencies.
+    """Search all 2^n parities, by one Walsh-Hadamard transform of each point's weights.
 
     The candidates are those that are strongest as read, and those that would be with readout
     undone. One whose mean is at most twice the product of two shorter parities' is a mere product
@@ -48,21 +48,22 @@ def long_parities(raw: PointOutcomes, growth: np.ndarray, shots: np.ndarray) -> 
     num_bits, size = raw.num_bits, 1 << raw.num_bits
     if not SHORTEST <= num_bits <= MOST_BITS:
         return NO_CHECKS
-    levels = _level(num_bits) / np.sqrt(shots)
+    levels, found = _level(num_bits) / np.sqrt(shots) * raw.totals, []
     cells = raw.points.owner * size + state_index(raw.bits)
-    frequencies, found = raw.weights / raw.totals[raw.points.owner], []
     for start in range(0, raw.points.count, step := max(_CELLS // size, 1)):
         own = slice(*cells.searchsorted([start * size, (start + step) * size]))
-        passing = levels[start : start + step, None]
-        means = np.zeros((len(passing), size), dtype=np.float32)
-        means.ravel()[cells[own] - start * size] = frequencies[own]
-        np.abs(walsh_transform(means, in_place=True), out=means)
-        means[:, 0] = 0
-        point, mask = _irreducible(means, *_candidates(means, passing, growth))
-        found.append((point + start, mask, means[point, mask]))
-    points, masks, strengths = map(np.concatenate, zip(*found, strict=True))
-    if not len(points):
+        passing, totals = levels[start : start + step, None], raw.totals[start : start + step]
+        shape = len(totals), size
+        sums = sparse_walsh_transform(cells[own] - start * size, raw.weights[own], shape)
+        np.abs(sums, out=sums)
+        sums[:, 0] = 0
+        if sums.max() > passing.min():
+            point, mask = _irreducible(sums, totals, *_candidates(sums, passing, growth))
+            if len(point):
+                found.append((point + start, mask, sums[point, mask] / totals[point]))
+    if not found:
         return NO_CHECKS
+    points, masks, strengths = map(np.concatenate, zip(*found, strict=True))
     order = np.lexsort((-strengths, points))
     absent = masks[order, None] >> np.arange(num_bits) & 1 == 0
     members = absent.argsort(axis=1, kind="stable")
@@ -86,7 +87,7 @@ def _level(num_bits: int) -> float:
 
 
 def _candidates(
-    means: np.ndarray, levels: np.ndarray, growth: np.ndarray
+    sums: np.ndarray, levels: np.ndarray, growth: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Masks (point, place) of the strongest parities, and of those that readout damps most.
 
@@ -94,8 +95,8 @@ def _candidates(
     and the damped ones, are sought among the best of each row and column of a grid whose row is the
     high half of a mask. A mask that does not pass its point's level is 0.
     """
-    points, size, width = np.arange(len(means))[:, None], means.shape[1], 1 << len(growth) // 2
-    grid, in_columns = means.reshape(len(means), -1, width), np.full((len(means), width), size)
+    points, size, width = np.arange(len(sums))[:, None], sums.shape[1], 1 << len(growth) // 2
+    grid, in_columns = sums.reshape(len(sums), -1, width), np.full((len(sums), width), size)
     in_rows = grid.argmax(axis=2) + np.arange(0, size, width)
     # Several times faster than argmax down the columns.
     point, mask = np.divmod(np.flatnonzero(grid == grid.max(axis=1, keepdims=True)), size)
@@ -103,27 +104,27 @@ def _candidates(
 
     def largest(masks: np.ndarray, most: int, factors: np.ndarray | int = 1) -> np.ndarray:
         start = max(masks.shape[1] - most, 0)
-        return masks[points, (means[points, masks] * factors).argpartition(start)[:, start:]]
+        return masks[points, (sums[points, masks] * factors).argpartition(start)[:, start:]]
 
     # The k strongest lie where the k best rows cross the k best columns.
     rows, columns = largest(in_rows, _STRONGEST) & -width, largest(in_columns, _STRONGEST) % width
-    strongest = largest((rows[..., None] | columns[:, None]).reshape(len(means), -1), _STRONGEST)
+    strongest = largest((rows[..., None] | columns[:, None]).reshape(len(sums), -1), _STRONGEST)
     best = np.hstack([in_rows, in_columns])
     for masks in strongest, best:
-        masks *= means[points, masks] > levels
-    members = best[:, None] >> np.arange(len(growth))[:, None] & 1
-    by_bit = best[points, (members * means[points, best][:, None]).argmax(axis=2)]
+        masks *= sums[points, masks] > levels
+    members = (best[:, None] & 1 << np.arange(len(growth))[:, None]) > 0
+    by_bit = best[points, (members * sums[points, best][:, None]).argmax(axis=2)]
     damped = largest(best, _MOST_DAMPED, np.exp(np.log(growth) @ members))
     return np.hstack([by_bit, strongest]), damped
 
 
 def _irreducible(
-    means: np.ndarray, strongest: np.ndarray, damped: np.ndarray
+    sums: np.ndarray, totals: np.ndarray, strongest: np.ndarray, damped: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Divide the candidates by the strongest parities. Returns the points and masks that remain."""
-    size, flat = means.shape[1], means.ravel()
-    starts = size * np.arange(len(means))[:, None]
-    factors, lengths = flat[starts + strongest], np.bitwise_count(strongest)
+    size, flat = sums.shape[1], sums.ravel()
+    starts = size * np.arange(len(sums))[:, None]
+    factors, lengths = flat[starts + strongest] / totals[:, None], np.bitwise_count(strongest)
     cells, kept = (starts + np.hstack([strongest, damped])).ravel(), [np.zeros(0, dtype=np.intp)]
     while len(cells := np.unique(cells[np.bitwise_count(cells % size) >= SHORTEST])):
         point, length = cells // size, np.bitwise_count(cells % size)[:, None]

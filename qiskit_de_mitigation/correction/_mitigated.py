@@ -312,6 +312,5 @@ class Mitigated:
             outcomes = Outcomes(
                 outcomes.bits[kept], weights / weights.sum() if normalised else weights
             )
-        columns = np.searchsorted(self._closure, self._positions)
-        bits = outcomes.bits.take(columns, axis=1)
-        return Outcomes.merged(bits, outcomes.weights).to_dict(self._spacing)
+        columns = np.searchsorted(self._closure, self._positions).tolist()
+        return outcomes.on(columns).to_dict(self._spacing)

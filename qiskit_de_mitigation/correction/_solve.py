@@ -72,7 +72,7 @@ class Findings:
 def quasi_probabilities(noise: NoiseModel, bits: np.ndarray, weights: np.ndarray) -> Outcomes:
     """The unbiased estimate at each observed outcome."""
     inverse, bits = noise.inverse.aligned(bits)
-    return Outcomes(bits, quasi(inverse, noise.gates, bits, weights))
+    return Outcomes.merged(bits, quasi(inverse, noise.gates, bits, weights))
 
 
 def round_solution(

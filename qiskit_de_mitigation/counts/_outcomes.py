@@ -5,12 +5,17 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit.primitives import BitArray
 
 MAX_BITS = 4096
 MAX_OUTCOMES = 2_000_000
 MAX_CELLS = 500_000_000
 MAX_SHOTS = 10**15
+# Up to this many states for each row, a table of all the states is faster than sorting the rows.
+_STATES_PER_ROW = 16
+# On fewer rows, a loop over the bits costs more than the arithmetic.
+_FEW_ROWS = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +89,11 @@ def check_size(num_outcomes: int, num_bits: int) -> None:
 def distinct(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct rows in ascending order, and each given row's place among them."""
     num_bits = bits.shape[1]
-    if 2**num_bits <= len(bits):
-        states = state_index(bits)
-        seen = np.bincount(states, minlength=2**num_bits) > 0
-        return all_states(num_bits)[seen], (np.cumsum(seen) - 1)[states]
+    if 2**num_bits <= _STATES_PER_ROW * len(bits):
+        states, seen = state_index(bits), np.zeros(2**num_bits, dtype=bool)
+        seen[states] = True
+        (numbers,) = seen.nonzero()
+        return spell(numbers, num_bits), _places(states, numbers, num_bits)
     words = as_words(bits)
     order = np.argsort(words[:, 0]) if words.shape[1] == 1 else np.lexsort(words.T)
     ordered = words.take(order, axis=0)
@@ -102,11 +108,19 @@ def distinct(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def find(bits: np.ndarray, among: np.ndarray) -> np.ndarray:
     """Each row's place among distinct rows, or -1 if it is not there."""
+    if 2 ** bits.shape[1] <= _STATES_PER_ROW * (len(bits) + len(among)):
+        return _places(state_index(bits), state_index(among), bits.shape[1])
     keys, known = _keys(bits), _keys(among)
     order, asked = known.argsort(), keys.argsort()
     places = np.empty(len(keys), dtype=np.intp)
     places[asked] = order.take(np.searchsorted(known[order], keys[asked]), mode="clip")
     return np.where(known[places] == keys, places, -1)
+
+
+def _places(states: np.ndarray, among: np.ndarray, num_bits: int) -> np.ndarray:
+    table = np.full(2**num_bits, -1, dtype=np.int32)
+    table[among] = np.arange(len(among))
+    return table.take(states).astype(np.intp)
 
 
 def hashed(bits: np.ndarray) -> np.ndarray:
@@ -177,6 +191,9 @@ def unpack(packed: np.ndarray, num_bits: int) -> np.ndarray:
 
 def state_index(bits: np.ndarray, positions: Sequence[int] | None = None) -> np.ndarray:
     """The number that each row spells on ``positions``, of which the first is the lowest bit."""
+    if len(bits) <= _FEW_ROWS:
+        chosen = bits if positions is None else bits[:, list(positions)]
+        return chosen.astype(np.intp) @ (1 << np.arange(chosen.shape[1]))
     positions = range(bits.shape[1]) if positions is None else positions
     index: np.ndarray = np.zeros(len(bits), np.min_scalar_type(2 ** len(positions) - 1))
     for position in reversed(positions):
@@ -195,5 +212,9 @@ def cluster_states(bits: np.ndarray, clusters: np.ndarray) -> np.ndarray:
 
 def all_states(num_bits: int) -> np.ndarray:
     """The bits of 0, 1, ..., 2^n - 1."""
-    numbers = np.arange(2**num_bits, dtype="<u4")[:, None]
-    return np.unpackbits(numbers.view(np.uint8), 1, num_bits, "little")
+    return spell(np.arange(2**num_bits), num_bits)
+
+
+def spell(numbers: ArrayLike, num_bits: int) -> np.ndarray:
+    """The inverse of :func:`state_index`, on up to 64 bits."""
+    return np.unpackbits(np.asarray(numbers, "<u8")[:, None].view(np.uint8), 1, num_bits, "little")

@@ -4,13 +4,18 @@ import itertools
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import hadamard
+from scipy.sparse import csr_array
+
+from ._outcomes import spell
 
 # The values that are transformed at once. They fit a core's cache.
 _PIECE = 2**15
+# A sparse transform looks up 2^10 signs for each value at most, and pays only if it can take 2^6.
+_NARROWEST, _WIDEST = 2**6, 2**10
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,14 +69,17 @@ def dependencies(rows: np.ndarray) -> np.ndarray:
 
 def as_integers(bits: np.ndarray) -> list[int]:
     """Each row of bits as one integer, lowest bit first."""
-    packed = np.packbits(bits, axis=1, bitorder="little")
-    return [int.from_bytes(row.tobytes(), "little") for row in packed]
+    packed = np.ascontiguousarray(np.packbits(bits, axis=1, bitorder="little"))
+    rows = np.ndarray(len(bits), f"V{packed.shape[1]}", packed).tolist()
+    return [int.from_bytes(row, "little") for row in rows]
 
 
 def from_integers(integers: Sequence[int], width: int) -> np.ndarray:
     """The bits (integer, width) of each integer, lowest first."""
+    if width <= 64:
+        return spell(integers, width)
     size = -(-width // 8)
-    packed = np.frombuffer(b"".join(n.to_bytes(size, "little") for n in integers), dtype=np.uint8)
+    packed = np.frombuffer(b"".join([n.to_bytes(size, "little") for n in integers]), np.uint8)
     return np.unpackbits(packed.reshape(len(integers), size), 1, width, "little")
 
 
@@ -80,9 +88,9 @@ def parity_of(bits: np.ndarray, masks: np.ndarray) -> np.ndarray:
     return (bits.astype(np.float32) @ masks.mT.astype(np.float32)).astype(np.int32) & 1
 
 
-def walsh_transform(values: np.ndarray, *, in_place: bool = False) -> np.ndarray:
+def walsh_transform(values: np.ndarray) -> np.ndarray:
     """Σ_x (-1)^(s·x) values[..., x] for each s. Applied twice, it multiplies by 2^n."""
-    found = values if in_place else np.array(values, np.result_type(values, np.int8), order="C")
+    found = np.array(values, np.result_type(values, np.int8), order="C")
     for done in (16**power for power in range(-(-(found.shape[-1] - 1).bit_length() // 4))):
         # Four bits at a time, as a product of matrices, is far faster than one at a time.
         size = min(found.shape[-1] // done, 16)
@@ -95,6 +103,33 @@ def walsh_transform(values: np.ndarray, *, in_place: bool = False) -> np.ndarray
     return found
 
 
-@cache
+def sparse_walsh_transform(
+    cells: np.ndarray, values: np.ndarray, shape: tuple[int, int]
+) -> np.ndarray:
+    """:func:`walsh_transform` of a table (row, 2^n) that holds ``values`` at its flat ``cells``.
+
+    The cells are ascending. The result is float32, or for a few whole numbers in a large table
+    the narrowest integer type that holds their total.
+    """
+    total = shape[0] * shape[1]
+    width = min(1 << (4 * total // (len(cells) + 1)).bit_length(), shape[1], _WIDEST)
+    if width < _NARROWEST or total <= _PIECE:
+        table = np.zeros(total, dtype=np.float32)
+        table[cells] = values
+        return walsh_transform(table.reshape(shape))
+    whole = values.dtype.kind in "iu"
+    dtype = np.min_scalar_type(-1 - int(np.abs(values).sum())) if whole else np.dtype(np.float32)
+    # Over the low bits, each value adds one row of Hadamard's matrix.
+    starts = cells.searchsorted(np.arange(0, total + 1, width))
+    low = csr_array((values.astype(dtype), cells % width, starts), (total // width, width))
+    found, spares = low @ _hadamard(width, dtype), np.empty((2, total), dtype)
+    for bit in range(width.bit_length() - 1, shape[1].bit_length() - 1):
+        old, found = found.reshape(-1, 2, 1 << bit), spares[bit % 2].reshape(-1, 2, 1 << bit)
+        np.add(old[:, 0], old[:, 1], out=found[:, 0])
+        np.subtract(old[:, 0], old[:, 1], out=found[:, 1])
+    return found.reshape(shape)
+
+
+@lru_cache(maxsize=16)
 def _hadamard(size: int, dtype: np.dtype) -> np.ndarray:
     return hadamard(size, dtype)

@@ -11,7 +11,7 @@ from qiskit_de_mitigation.correction import _default
 from qiskit_de_mitigation.correction._long_parities import long_parities
 from qiskit_de_mitigation.correction._points import PointOutcomes
 from qiskit_de_mitigation.counts._outcomes import Outcomes
-from qiskit_de_mitigation.counts._parities import walsh_transform
+from qiskit_de_mitigation.counts._parities import sparse_walsh_transform, walsh_transform
 
 from ..questions import ghz_in_x
 from ..reference import draw, infidelity, matrices_of, misread, to_counts
@@ -35,8 +35,18 @@ def test_the_transform_in_pieces_equals_its_definition(shape, rng):
     signs = (-1.0) ** np.bitwise_count(np.arange(shape[-1])[:, None] & masks)
     expected = values @ signs
     np.testing.assert_allclose(walsh_transform(values)[..., masks], expected, atol=1e-9)
-    walsh_transform(values, in_place=True)
-    np.testing.assert_allclose(values[..., masks], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("total", [127, 128, 2**15 - 1, 2**15, 2**31, 10**15, 1.0])
+@pytest.mark.parametrize("shape", [(1, 2**19), (3, 2**16), (400, 2**7), (2, 2**9)])
+def test_the_sparse_transform_equals_its_definition_whatever_the_total(shape, total, rng):
+    cells = np.sort(rng.choice(shape[1], 40, replace=False)) + (shape[0] - 1) * shape[1]
+    values = rng.multinomial(total, [1 / 40] * 40) if total > 1 else rng.normal(size=40) / 40
+    masks = np.append(0, rng.integers(shape[1], size=30))
+    expected = values @ (-1.0) ** np.bitwise_count(cells[:, None] & masks)
+    found = sparse_walsh_transform(cells, values, shape)
+    np.testing.assert_allclose(found[-1, masks], expected, atol=1e-6 * total)
+    assert not found[:-1].any()
 
 
 @pytest.mark.parametrize("width", [9, 12, 16, 20])

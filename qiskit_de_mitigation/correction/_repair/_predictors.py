@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...counts._parities import as_integers
 from ...noise._unbiased import UnbiasedParities, pair_moments
 from .._long_parities import Checks
 from .._points import Groups
@@ -173,18 +174,22 @@ def _colour(order: np.ndarray, members: np.ndarray, mates: np.ndarray, fewest: i
         fewest: The fewest rounds.
     """
     count, size = order.shape
-    points, bits = np.arange(count), np.arange(size)
     ties = np.zeros((count, size + 1, size + 1), dtype=bool)
-    ties[points[:, None, None], bits[:, None], members.reshape(count, size, -1)] = True
-    ties[:, bits[:, None], mates] = True
-    ties |= ties.mT
-    colours, room = np.empty_like(order), np.full((count, size), -(-size // fewest))
-    closed = np.zeros((count, size, size + 1), dtype=bool)
-    for bit in order.T:
-        colours[points, bit] = colour = (closed[points, :, bit] | (room == 0)).argmin(axis=1)
-        room[points, colour] -= 1
-        closed[points, colour] |= ties[points, bit]
-    return colours
+    bits = np.arange(size)[:, None]
+    ties[np.arange(count)[:, None, None], bits, members.reshape(count, size, -1)] = True
+    ties[:, bits, mates] = True
+    tied = as_integers((ties | ties.mT).reshape(-1, size + 1))
+    colours, room = [0] * order.size, -(-size // fewest)
+    for point, choosing in enumerate(order.tolist()):
+        # Each round's bits, as the binary digits of an integer.
+        taken = [0] * size
+        for bit in choosing:
+            own, colour = tied[point * (size + 1) + bit], 0
+            while taken[colour] & own or taken[colour].bit_count() == room:
+                colour += 1
+            taken[colour] |= 1 << bit
+            colours[point * size + bit] = colour
+    return np.reshape(colours, order.shape)
 
 
 def _with_mates(parities: np.ndarray, mates: np.ndarray, safe: np.ndarray) -> np.ndarray:

@@ -20,6 +20,8 @@ _LEVELS = 16
 _MOST_MOVED = 0.25
 # Those of the hash by which the poll counts shots. With fewer, collisions cost fidelity.
 _HASH_BITS = 17
+# To transpose so few rows costs more than it saves.
+_FEW_ROWS = 5
 
 
 @dataclass(frozen=True)
@@ -100,9 +102,9 @@ class RepairState:
         width = min(num_bits, _HASH_BITS)
         steps = (scrambled(np.arange(num_bits, dtype=np.uint64)) >> 64 - width).astype(np.int32)
         steps[:width] = 1 << np.arange(width)
-        hashes = np.zeros(len(copies), dtype=np.int32)
-        for column, step in zip(raw.bits.T, steps, strict=True):
-            hashes ^= column * step
+        hashes = np.empty(len(copies), dtype=np.int32)
+        for block in blocks(len(copies), num_bits):
+            hashes[block] = np.bitwise_xor.reduce(raw.bits[block] * steps, axis=1)
         shaped = columns.reshape(-1, *source.shape)
         return cls(shaped, weights[source] / copies[source], keys, hashes[source], steps)
 
@@ -140,9 +142,12 @@ class RepairState:
         index, codes = _renumber(index, int(sizes.sum()))
         totals, weights = np.zeros(len(codes) + 1), self.weights[turn.active]
         for block in self.blocks(turn):
-            # Adding to one cell many times in a row is slow, so the rows take turns.
-            shares = weights[:, block].T.repeat(turn.rows.sizes, axis=1)
-            totals += np.bincount(index[:, block].T.ravel(), shares.ravel(), len(totals))
+            # Adding to one cell many times in a row is slow, so many rows take turns.
+            if len(index) > _FEW_ROWS:
+                cells, shares = index[:, block].T, weights[:, block].T.repeat(turn.rows.sizes, 1)
+            else:
+                cells, shares = index[:, block], weights[:, block].repeat(turn.rows.sizes, 0)
+            totals += np.bincount(cells.ravel(), shares.ravel(), len(totals))
 
         filled = np.flatnonzero(totals)
         rows = Groups(starts.searchsorted(codes[filled], "right") - 1, len(starts))
