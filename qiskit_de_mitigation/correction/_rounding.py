@@ -28,21 +28,25 @@ def whole_counts(
     hashes = hashed(bits)[outcome]
     salt = np.random.default_rng(seed).integers(2**64, dtype=np.uint64)
     draws = scrambled((hashes ^ salt) + raw[point, outcome].astype(np.uint64))
-    groups = point << len(bits).bit_length() | distinct(bits[:, uncorrected])[1][outcome]
+    groups = point << len(bits).bit_length()
+    if uncorrected:
+        groups |= distinct(bits[:, uncorrected])[1][outcome]
     spread = np.linspace(0, bits.shape[1] - 1, min(bits.shape[1], 16)).astype(int)
     likeness = groups << 16 | state_index(bits, spread.tolist())[outcome]
     keys = likeness.astype(np.uint64) << 16 | hashes >> 48
 
     # The keys of different points differ by at least this much.
     alive, apart = np.argsort(keys, kind="stable"), np.uint64(1 << len(bits).bit_length() + 32)
+    ends = np.full(1, apart)
     while True:
         # In the binary tree of the keys, two neighbours are siblings if their gap is the smallest.
-        own, gaps = keys[alive], np.full(len(alive) + 1, apart)
-        np.minimum(own[1:] ^ own[:-1], apart, out=gaps[1:-1])
-        (meeting,) = ((gaps[1:-1] < gaps[:-2]) & (gaps[1:-1] <= gaps[2:])).nonzero()
+        own = keys[alive]
+        inner = np.minimum(own[1:] ^ own[:-1], apart)
+        gaps = np.concatenate([ends, inner, ends])
+        (meeting,) = ((inner < gaps[:-2]) & (inner <= gaps[2:])).nonzero()
         if not meeting.size:
             break
-        first, second = alive[meeting], alive[meeting + 1]
+        first, second = alive[meeting], alive[1:][meeting]
         draw, part = scrambled(draws[first] + draws[second]), fractions[first]
         total = part + fractions[second]
         full = total >= 1
@@ -50,10 +54,10 @@ def whole_counts(
         first_stays = np.where(
             full, ~draw / 2.0**64 < (1 - part) / (2 - total), draw / 2.0**64 < part / total
         )
-        stays, settled = alive[meeting + ~first_stays], meeting + first_stays
+        stays, settled = np.where(first_stays, first, second), meeting + first_stays
         draws[stays], fractions[stays] = draw, (total - full).clip(1e-12, 1 - 1e-12)
         fractions[alive[settled]], alive[settled] = full, -1
-        alive = alive.compress(alive >= 0)
+        alive = alive[alive >= 0]
     whole[point, outcome] += np.rint(fractions).astype(np.int64)
     # Near 10^15 shots, floating point loses a few.
     whole[np.arange(len(whole)), whole.argmax(axis=1)] += shots - whole.sum(axis=1)
