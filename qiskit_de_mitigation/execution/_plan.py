@@ -56,6 +56,8 @@ class TwinPlan:
         neighbours: The pairs of bits (pair, 2) whose qubits share a gate.
         noise_factors: That of each of their pubs. A pub has the shape (twin, row), or else each
             twin in turn has one of its own.
+        starts: The qubits on which each bit's path starts, (twin, bit, qubit). They serve only at
+            several noise factors.
         run: The run that holds those pubs.
         start: The first one's place in it.
     """
@@ -64,6 +66,7 @@ class TwinPlan:
     registers: Mapping[str, tuple[int, ...]]
     neighbours: np.ndarray
     noise_factors: tuple[float, ...]
+    starts: np.ndarray | None = None
     run: str = ""
     start: int = 0
 

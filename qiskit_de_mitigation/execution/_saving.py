@@ -212,6 +212,9 @@ def _restore_pub(pub: stored.Pub, wirings: Sequence[Wiring]) -> PubPlan:
 
 def _restore_twins(twins: stored.Twins) -> TwinPlan:
     ideals = tuple(ParityChecks(each.masks, each.odd) for each in twins.ideals)
+    sizes = {(len(ideals), each.masks.shape[-1]) for each in ideals}
+    if twins.starts is not None and sizes != {twins.starts.shape[:-1]}:
+        raise ValueError("The starts of its twins do not fit their bits.")
     return TwinPlan(**{**dict(twins), "ideals": ideals})
 
 

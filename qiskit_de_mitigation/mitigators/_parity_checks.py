@@ -40,6 +40,7 @@ class Checks:
         example: The example's number, counting only those that have checks.
         factor: How many times the noise to be learned lies between ``ideal`` and ``seen``.
         series: Equal for the checks of one parity of one example at different factors.
+        surplus: On how many more qubits than it has bits its path starts, or 0 if that is unknown.
     """
 
     masks: np.ndarray
@@ -52,6 +53,7 @@ class Checks:
     example: np.ndarray
     factor: np.ndarray
     series: np.ndarray
+    surplus: np.ndarray
 
     @property
     def num_examples(self) -> int:
@@ -78,7 +80,8 @@ def checks_of(
         else:
             masks, values = _strong_parities(ideal, uncorrected, pairs, rng)
         if len(masks):
-            parts += _measure(masks, values, *raw.by_factor, parities, parts)
+            starts = example.starts if isinstance(example, TwinExample) else None
+            parts += _measure(masks, values, *raw.by_factor, parities, parts, starts)
     return _concatenate(parts)
 
 
@@ -124,17 +127,19 @@ def _measure(
     by_factor: Sequence[Shots],
     parities: UnbiasedParities,
     before: Sequence[Checks],
+    starts: np.ndarray | None = None,
 ) -> list[Checks]:
     """One example's checks at each factor, numbered after those ``before``."""
     count = len(masks)
     example, series = (before[-1].example[0] + 1, before[-1].series[-1] + 1) if before else (0, 0)
     share = np.full(count, 1 - len(dependencies(masks)) / count)
-    found = []
+    qubits = masks if starts is None else parity_of(masks, starts.T)
+    surplus, found = qubits.sum(axis=1, dtype=int) - masks.sum(axis=1, dtype=int), []
     for factor, shots in zip(factors, by_factor, strict=True):
         seen, square, variance = measure_parities(shots, parities, masks)
         measured = seen, square, np.full(count, shots.effective_shots[0]), variance, share
         labels = np.full(count, example), np.full(count, factor), series + np.arange(count)
-        found.append(Checks(masks, ideal, *measured, *labels))
+        found.append(Checks(masks, ideal, *measured, *labels, surplus))
     return found
 
 

@@ -31,18 +31,26 @@ class TwinExample(tuple[BitArray, ParityChecks]):
     Attributes:
         shots: The same shots as one point, with their rows and any amplified ones.
         neighbours: Pairs of bits (pair, 2) whose qubits share a gate in the circuit.
+        starts: The qubits on which each bit's path starts, (bit, qubit), if that is known.
     """
 
     shots: Shots
     neighbours: np.ndarray
+    starts: np.ndarray | None
 
-    def __new__(cls, shots: Shots, ideal: ParityChecks, neighbours: np.ndarray) -> Self:
+    def __new__(
+        cls,
+        shots: Shots,
+        ideal: ParityChecks,
+        neighbours: np.ndarray,
+        starts: np.ndarray | None = None,
+    ) -> Self:
         example = super().__new__(cls, (BitArray(pack(shots.unpack()), shots.num_bits), ideal))
-        example.shots, example.neighbours = shots, neighbours
+        example.shots, example.neighbours, example.starts = shots, neighbours, starts
         return example
 
     def __getnewargs__(self) -> tuple:
-        return self.shots, self[1], self.neighbours
+        return self.shots, self[1], self.neighbours, self.starts
 
     @property
     def is_twirled(self) -> bool:

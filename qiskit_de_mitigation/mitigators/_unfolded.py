@@ -1,8 +1,7 @@
 """The noise that folding does not enlarge, as twins at several noise factors show it.
 
-Preparation errors are most of it. They damp a path by the qubits on which it starts, which are more
-where gate noise spreads too. The calibration takes them for misreadings, and so undoes them once
-for each bit of the parity, whatever its path.
+Preparation errors are most of it. A twin's path starts on known qubits, so their rate can be told
+from misreadings, and from gate noise that stays.
 """
 
 from dataclasses import replace
@@ -26,9 +25,12 @@ def with_unfolded(
 ) -> GateNoise:
     """The noise at factor 1, and the part of it that is the same at every factor.
 
-    A check on n bits with the exponent f·λ by the regressions has f·λ + (k·λ - ρ·n)(1 - f/F) + f·δ.
+    A check of surplus d, with the exponent f·λ by the regressions, has
+
+        f·λ + (k·λ + η·d)(1 - f/F) + f·δ
+
     F is the factor at which the regressions are surest. Each parity of each twin has its own δ, the
-    luck of its path. Gauss-Newton steps find k and ρ with each δ eliminated, and the spread between
+    luck of its path. Gauss-Newton steps find k and η with each δ eliminated, and the spread between
     the twins gives their errors.
 
     Args:
@@ -36,13 +38,13 @@ def with_unfolded(
         checks: Those of the twins.
         weights: Those of the checks in the regressions.
         exponents: Each check's, by the regressions that left it out.
-        misread: The mean P(1|0). Preparation errors are part of it, so it is ρ's prior width.
+        misread: The mean P(1|0). Preparation errors are part of it, so it is η's prior width.
     """
     factor, exposure = checks.factor, exponents / checks.factor
     sure = weights * np.square(checks.ideal * np.exp(-exponents) * exposure)
     pivot, prior = sure @ factor**2 / (sure @ factor), np.array([1, misread])
     # In units of the prior's widths, (2, check).
-    along = prior[:, None] * [exposure, -1.0 * checks.masks.sum(axis=1)] * (1 - factor / pivot)
+    along = prior[:, None] * [exposure, checks.surplus] * (1 - factor / pivot)
 
     def by_series(values: np.ndarray) -> np.ndarray:
         return np.bincount(checks.series, values)[checks.series]
@@ -68,29 +70,38 @@ def with_unfolded(
         luck, found = luck + (step - (new - found) @ cross).clip(-0.5, 0.5), new
     spread = np.linalg.cholesky(scores.shape[1] * np.cov(scores) + np.eye(2))
     errors = prior[:, None] * np.linalg.solve(information, spread)
-    bit_exponent = np.mean((noise.rates @ noise.groups)[noise.groups.any(axis=0)])
-    (k, overcorrected), errors = _shrink(prior * found, errors, bit_exponent, misread)
-    multiple = 1 + k * (1 - 1 / pivot)
+    (k, preparation), errors = _shrink(prior * found, errors)
+    surplus = np.average(checks.surplus, weights=sure) / np.average(exposure, weights=sure)
+    multiple = max(1 + k * (1 - 1 / pivot) - preparation * surplus / pivot, 0.1)
     errors[0] /= multiple**2
-    unfolded = Unfolded(k / multiple, overcorrected, errors, unseen=misread)
+    # A share of a few percent depends on the path, so the circuit may have none of it, or twice.
+    errors = np.column_stack([errors, [min(abs(k), _WIDTHS[0]), 0]])
+    unfolded = Unfolded(k / multiple, preparation, errors, _mean_surplus(checks))
     return replace(noise.scaled(multiple), unfolded=unfolded)
 
 
-def _shrink(
-    found: np.ndarray, errors: np.ndarray, exponent: float, misread: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draw k and ρ toward cancelling each other, as far as the twins' shots leave that open.
+def _mean_surplus(checks: Checks) -> tuple[float, float]:
+    """a and b of the least squares line a + b·n through the surpluses of checks on n bits.
 
-    What reaches a bit of that ``exponent`` λ is d = k·λ - ρ. Its prior is a mixture of normal
-    distributions about 0, with the variances ``misread``² + (width·λ)². Returns the posterior's
-    mean (2,) and its errors (2, source), from those under a flat prior.
+    Short checks count the most, as users read short parities. One check's worth holds b near 0.
     """
-    along, covariance = np.array([exponent, -1]), errors @ errors.T
-    leak, response = along @ found, covariance @ along
-    variances = along @ response + misread**2 + np.square(_WIDTHS * exponent)
-    logs = np.log(_CHANCES) - (leak**2 / variances + np.log(variances)) / 2
-    chances = softmax(logs)
+    bits = checks.masks.sum(axis=1, dtype=float)
+    design, weights = np.array([np.ones_like(bits), bits]), checks.share / bits**2
+    gram = (design * weights) @ design.T + np.diag([0, weights.mean()])
+    return tuple(np.linalg.solve(gram, (design * weights) @ checks.surplus).tolist())
+
+
+def _shrink(found: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Draw k toward 0, and η along with it, as far as the twins' shots leave k open.
+
+    Its prior is a mixture of normal distributions about 0. Returns the posterior's mean (2,) and
+    its errors (2, source), from those under a flat prior.
+    """
+    covariance = errors @ errors.T
+    k, response = found[0], covariance[0]
+    variances = response[0] + np.square(_WIDTHS)
+    chances = softmax(np.log(_CHANCES) - (k**2 / variances + np.log(variances)) / 2)
     pull = chances @ (1 / variances)
-    narrowing = pull - leak**2 * (chances @ np.square(1 / variances - pull))
+    narrowing = pull - k**2 * (chances @ np.square(1 / variances - pull))
     sizes, axes = np.linalg.eigh(covariance - narrowing * np.outer(response, response))
-    return found - pull * leak * response, axes * np.sqrt(sizes.clip(0))
+    return found - pull * k * response, axes * np.sqrt(sizes.clip(0))

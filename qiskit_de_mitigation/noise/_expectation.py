@@ -122,9 +122,9 @@ def _extrapolate(
     """The observables (observable, term) at one point, from all its noise factors.
 
     To first order the estimate is linear in each parity at each factor, directly and through the
-    trend's α and β. Those total coefficients carry every error into the observables.
+    trend's shared terms. Those coefficients carry every error into the observables.
     """
-    joining, (factors, by_factor) = Extrapolation(noise, shots), shots.by_factor
+    joining, (factors, by_factor) = Extrapolation(noise, shots), shots.to_join
     trend, pooled, _ = joining.fitted
     both = np.concatenate(
         [terms, np.stack([np.ones_like(pooled, np.int8), 1 - 2 * pooled.astype(np.int8)], -1)]
@@ -167,12 +167,11 @@ def _extrapolate(
     by_part = (direct * values).sum(axis=2)
     damped = by_part[:, parts.exponents > 0]
     model += np.square(gates.unfolded.scatter * damped).sum(axis=1)
-    moved = -np.column_stack(
-        [by_exponent @ (factors - 1) @ parts.exponents, by_part @ gates.num_corrected(masks)]
-    )
-    shared = gates.unfolded.unseen * damped.sum(axis=1)
+    by_rate = by_part @ gates.surpluses(masks)
+    by_rate += shares @ (weights.surplus * gates.surplus_errors(masks) * masks.any(axis=1))
+    moved = np.column_stack([by_exponent @ (1 - factors) @ parts.exponents, by_rate])
     loadings = {
-        gates: np.column_stack([moved @ gates.unfolded.errors, shared])[None],
+        gates: (moved @ gates.unfolded.errors)[None],
         Trend: (slopes @ trend.unmeasured)[None],
     }
     estimates = by_part.sum(axis=1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..counts._outcomes import all_states, distinct, state_index
 from ..counts._parities import walsh_transform
-from ._gates import GateNoise
+from ._gates import START_GROUPS, GateNoise
 from ._model import NoiseModel
 from ._shots import FittedTrend, Shots
 from ._trend import Decays, Trend
@@ -21,6 +21,8 @@ _MOST_CANDIDATES = 256
 # Paths that cancel in a parity may decay so many times as fast as it does. Those of phase
 # estimation on two qubits need about this much.
 _HIDDEN_DECAY = 3.0
+# A path that starts on more qubits may well have two in one group, whose flips cancel.
+_MOST_STARTS = 5
 
 
 def telling_parities(parities: UnbiasedParities, shots: Shots) -> np.ndarray:
@@ -58,7 +60,7 @@ def with_trends(noise: NoiseModel, shots: Shots) -> Shots:
         return shots
     parities, trends = UnbiasedParities(noise.for_estimates.inverse), []
     for point in (shots[at : at + 1] for at in range(len(shots))):
-        masks, (factors, by_factor) = telling_parities(parities, point), point.by_factor
+        masks, by_factor = telling_parities(parities, point), point.to_join[1]
         measured = [measure_parities(each, parities, masks) for each in by_factor]
         values, _, variances = np.transpose(measured, (1, 2, 0))
         counts = np.array([each.effective_shots[0] for each in by_factor])
@@ -66,16 +68,36 @@ def with_trends(noise: NoiseModel, shots: Shots) -> Shots:
         # Twirls and weights add to shot noise. Its share of each parity is too noisy to take alone.
         counts /= np.maximum(variances.sum(axis=0) / plain.sum(axis=0), 1)
         variances = _variances(parities, masks, values, counts)
-        exponents = _exponents(noise.gates, noise.gates.exponents(masks), factors)
-        trend = Trend.fit(Decays(values, variances, *exponents, _coherent_shares(point)))
+        expected = _expected(noise.gates, point, masks, noise.gates.exponents(masks))
+        trend = Trend.fit(Decays(values, variances, *expected))
         trends.append(FittedTrend(trend, masks[trend.pooled], counts))
     return replace(shots, amplified=replace(shots.amplified, trends=tuple(trends)))
 
 
-def _coherent_shares(shots: Shots) -> np.ndarray:
-    """How much of a coherent error is left at each factor."""
+def _expected(
+    gates: GateNoise, shots: Shots, masks: np.ndarray, at_one: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """What the model says of some parities: the fields of ``Decays`` from ``exponents`` on.
+
+    Flipped starts keep 1 - 2 q / groups of a path that starts on q qubits.
+    """
     assert shots.amplified is not None
-    return np.maximum(2 - shots.by_factor[0], 0) * shots.amplified.is_coherent
+    factors, unfolded = shots.to_join[0], gates.unfolded
+    exponents, enlarged, exposures = _exponents(gates, at_one, factors)
+    bits = masks.sum(axis=1, dtype=int)
+    qubits = bits + gates.surpluses(masks)
+    unsure = np.hypot(unfolded.preparation, unfolded.preparation_error) * (not gates.is_self_taught)
+    rates = np.full(exponents.shape, unsure)
+    if factors[-1] == 1:
+        is_told = (bits > 0) & (qubits <= _MOST_STARTS) & (not gates.is_self_taught)
+        kept = 1 - 2 / START_GROUPS * qubits[is_told]
+        exponents[is_told, -1] -= np.log(kept)
+        exponents[~is_told, -1] = np.inf
+        rates[is_told] = unfolded.preparation
+        rates[is_told, -1] += 2 / START_GROUPS / kept
+    starts = rates * (gates.surplus_errors(masks) * (at_one > 0))[:, None]
+    coherent = np.maximum(2 - factors, 0) * shots.amplified.is_coherent
+    return exponents, enlarged, exposures, coherent, starts
 
 
 def _exponents(
@@ -135,8 +157,7 @@ class Extrapolation:
     def decays(self, masks: np.ndarray, values: np.ndarray, exponents: np.ndarray) -> Decays:
         """From masks (parity, bit), their values (parity, factor) and their exponents at 1."""
         variances = _variances(self._parities, masks, values, self.fitted.shots)
-        by_model = _exponents(self._gates, exponents, self.shots.by_factor[0])
-        return Decays(values, variances, *by_model, _coherent_shares(self.shots))
+        return Decays(values, variances, *_expected(self._gates, self.shots, masks, exponents))
 
     def _join(self, masks: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The estimates, and by how much their shot noise exceeds that at factor 1."""
@@ -148,7 +169,7 @@ class Extrapolation:
 
     def all_parities(self) -> tuple[np.ndarray, np.ndarray]:
         """Each of the 2^n parities, and the growth of its shot noise."""
-        seen = np.column_stack([_dense(each) for each in self.shots.by_factor[1]])
+        seen = np.column_stack([_dense(each) for each in self.shots.to_join[1]])
         values = walsh_transform(self._parities.inverse.apply_dense(seen).T).T
         masks = all_states(self.shots.num_bits)
         blocks = [self._join(masks[at], values[at]) for at in _blocks(len(masks))]
@@ -157,7 +178,7 @@ class Extrapolation:
         return parities, growth
 
     def parity(self, mask: np.ndarray) -> float:
-        by_factor = self.shots.by_factor[1]
+        by_factor = self.shots.to_join[1]
         values = [
             self._parities.values(s.outcomes.bits, mask[None]) @ s.frequencies[0] for s in by_factor
         ]
@@ -177,7 +198,7 @@ class Extrapolation:
         seen = np.concatenate(
             [
                 parities.pair_moments(each.outcomes.bits[:, view], each.frequencies)
-                for each in self.shots.by_factor[1]
+                for each in self.shots.to_join[1]
             ]
         )
         singles = np.zeros((size, self.shots.num_bits), np.uint8)

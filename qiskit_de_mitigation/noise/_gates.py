@@ -8,6 +8,9 @@ from typing import Self
 
 import numpy as np
 
+# Flipped starts deal the qubits into so many groups, and each row starts one group at 1.
+START_GROUPS = 16
+
 
 def touches(masks: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Whether each parity (row) includes a bit of each group (column)."""
@@ -16,25 +19,32 @@ def touches(masks: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Unfolded:
-    """The noise that is the same at every noise factor, such as that of preparation.
+    """The noise that is the same at every noise factor.
+
+    Preparation errors damp a path by exp(-η) for each qubit on which it starts. The calibration
+    takes them for misreadings, and undoes them once for each bit of the parity. So they add η times
+    the surplus of those qubits over those bits to its exponent.
 
     Attributes:
-        share: Its share of the rates at factor 1.
-        overcorrected: The exponent by which undoing readout goes too far, for each bit of a parity.
+        share: The share of the rates at factor 1 that no fold enlarges.
+        preparation: η.
         errors: Those of both, by independent sources, (2, source).
-        unseen: An error of the exponent that all parities share. Twins whose paths do not spread
-            show no preparation errors, while the circuit's paths may start on a qubit more.
+        surplus: a and b. The paths of a parity of n bits have a mean surplus of a + b·n.
     """
 
     share: float = 0.0
-    overcorrected: float = 0.0
+    preparation: float = 0.0
     errors: np.ndarray = field(default_factory=lambda: np.zeros((2, 2)))
-    unseen: float = 0.0
+    surplus: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def preparation_error(self) -> float:
+        return float(np.linalg.norm(self.errors[1]))
 
     @property
     def scatter(self) -> float:
-        """A parity's own error in the exponent: its paths may start on a qubit more or fewer."""
-        return float(np.linalg.norm([self.overcorrected, *self.errors[1]]))
+        """A parity's own error in the exponent. It has two qubits' η, each off by half the mean."""
+        return float(np.hypot(self.preparation / np.sqrt(2), self.preparation_error))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,13 +90,19 @@ class GateNoise:
         """The factor that restores each parity."""
         return np.exp(self.exponents(masks))
 
-    def num_corrected(self, masks: np.ndarray) -> np.ndarray:
-        """How many of each parity's bits do not stay as read."""
-        return masks[:, self.groups.any(axis=0)].sum(axis=1)
+    def surpluses(self, masks: np.ndarray) -> np.ndarray:
+        """On how many more qubits than it has corrected bits each parity is expected to start."""
+        bits = masks[:, self.groups.any(axis=0)].sum(axis=1, dtype=int)
+        constant, slope = self.unfolded.surplus
+        return np.maximum(constant + slope * bits, -bits) * (bits > 0)
+
+    def surplus_errors(self, masks: np.ndarray) -> np.ndarray:
+        """How far that may be off: by half of the qubits, and by one at least."""
+        return np.maximum((masks.sum(axis=1) + self.surpluses(masks)) / 2, 1)
 
     def unfolded_gains(self, masks: np.ndarray) -> np.ndarray:
-        """The factor that takes back what undoing readout overcorrects."""
-        return np.exp(-self.unfolded.overcorrected * self.num_corrected(masks))
+        """The factor that undoes what preparation errors are expected to leave in each parity."""
+        return np.exp(self.unfolded.preparation * self.surpluses(masks))
 
     def multiples(self, noise_factors: np.ndarray) -> np.ndarray:
         """How many times these rates a circuit has at each noise factor."""

@@ -61,7 +61,7 @@ class Redraw:
         A mean over such a half strays from the whole one's as far as that strays from the truth.
         Draws with replacement do too, but their repeats would pass for peaks of the state.
         """
-        own, *amplified = map(self._half, shots.by_factor[1])
+        own, *amplified = map(self._half, shots.to_join[1])
         if not (shots.amplified and shots.has_trends):
             return own
         halves = replace(shots.amplified, shots=tuple(amplified), trends=())

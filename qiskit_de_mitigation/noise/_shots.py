@@ -33,7 +33,7 @@ class Amplified:
 
     Attributes:
         factors: The noise factors above 1, ascending.
-        shots: Those at each, with the same points and bits.
+        shots: Those at each, with the same points and bits. Any with flipped starts come last.
         wanted: Masks (parity, bit) of parities that will be read, if that is known.
         is_coherent: Whether the shots at factor 1 keep a coherent error, which fades until it is
             gone at the factor 2.
@@ -58,7 +58,7 @@ class Shots:
         rows: A label for each entry. The shots of a row share a twirl or a pattern of flips, so
             rows, not shots, are the independent samples.
         strata: A label for each entry, equal within a row. Rows are random only within a stratum.
-            Stratum 0 has no flips.
+            Where there are weights, stratum 0 has no flips.
         weights: A signed weight for each entry's shots. Estimates are weighted means.
         flips: What the weights were made of.
         are_distinct: Whether the entries are known to be distinct outcomes, in ascending order.
@@ -121,8 +121,15 @@ class Shots:
         """The noise factors from 1 up, and the shots at each alone."""
         if self.amplified is None:
             return np.ones(1), [self]
-        own = replace(self, amplified=None)
-        return np.array([1.0, *self.amplified.factors]), [own, *self.amplified.shots]
+        own, higher = replace(self, amplified=None), self.amplified.factors
+        return np.array([1.0, *higher]), [own, *self.amplified.shots[: len(higher)]]
+
+    @property
+    def to_join(self) -> tuple[np.ndarray, list[Shots]]:
+        """The same, and after them any shots with flipped starts, which have the factor 1."""
+        factors, shots = self.by_factor
+        flipped = self.amplified.shots[len(factors) - 1 :] if self.amplified else ()
+        return np.append(factors, [1.0] * len(flipped)), [*shots, *flipped]
 
     def pool(self) -> Shots:
         """All the points as one, whose trend is still to be fitted."""

@@ -16,6 +16,10 @@ twice as fast as the model says, as at some points of a sweep, its exponents are
 Where the share s_f of a coherent error is left at each factor, Cov(u_f, u_g) gains c² s_f s_g. The
 likelihood tells c, the size of the shift that it gives a parity, as it tells a and τ. The shifts
 may all go the way of t, and then pass for α. So the exponent gains γ s_f, with a shared γ.
+
+Preparation errors act in the same way. If a parity's paths starting on more qubits than expected
+would add p_f to its exponent, Cov(u_f, u_g) gains (a² + t²) p_f p_g and the exponent δ p_f. That is
+the same at every factor, and only shots with flipped starts, whose p is far larger, can measure it.
 """
 
 from __future__ import annotations
@@ -26,12 +30,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-# The prior standard deviations of α, β and γ. IBM's recorded 127-qubit experiment needs α from 0.1
-# to 0.55. β is the relative variance of the paths' exponents, and twins' differ by about a fifth.
+# The prior standard deviations of α, β, γ and δ. IBM's 127-qubit experiment needs α from 0.1 to
+# 0.55. β is the relative variance of the paths' exponents, and twins' differ by about a fifth.
 # A coherent error that is worth cancelling changes a parity by a tenth to a half.
 BIAS_PRIOR = 0.4
-_PRIOR = np.array([BIAS_PRIOR, 0.05, 0.3])
-_LOWEST, _HIGHEST = np.array([-1, -0.3, -1]), np.array([3, 0.3, 1])
+_PRIOR = np.array([BIAS_PRIOR, 0.05, 0.3, 1])
+_LOWEST, _HIGHEST = np.array([-1, -0.3, -1, -4]), np.array([3, 0.3, 1, 6])
 # The grid of τ and a, with equal prior weights. τ spans the spreads that twins show.
 _STRAYING, _AMPLITUDES = (each.ravel() for each in np.meshgrid([0.1, 0.2, 0.4], [0.05, 0.2, 0.6]))
 # That of c, from below any shot noise to the size of a parity.
@@ -63,6 +67,7 @@ class Decays(NamedTuple):
         enlarged: f E_1, which α multiplies. The factors say nothing of noise that they leave alone.
         exposures: The E in the covariance of u: the exponent that a single path is likely to have.
         coherent: The s_f, (factor,), or 0 if there is no coherent error.
+        starts: The p_f, or 0 if preparation is taken to be perfect.
     """
 
     values: np.ndarray
@@ -71,9 +76,10 @@ class Decays(NamedTuple):
     enlarged: np.ndarray
     exposures: np.ndarray
     coherent: np.ndarray = np.zeros(1)
+    starts: np.ndarray = np.zeros(1)
 
     def take(self, parities: np.ndarray) -> Decays:
-        return Decays._make([*(each[parities] for each in self[:-1]), self.coherent])
+        return Decays._make(each[parities] if each.ndim == 2 else each for each in self)
 
     def scaled(self, scale: float) -> Decays:
         """With so many times the noise that the factors enlarge."""
@@ -87,13 +93,15 @@ class Weights(NamedTuple):
 
     Attributes:
         factors: (parity, factor). The estimate is the sum of these times the values.
-        slopes: (parity, 3): the estimate's derivatives by α, β and γ.
+        slopes: (parity, 4): the estimate's derivatives by α, β, γ and δ.
         remainders: (parity, factor, factor): the covariance that u adds to the values.
+        surplus: (parity,): t times the parity's own δ, as far as flipped starts show it.
     """
 
     factors: np.ndarray
     slopes: np.ndarray
     remainders: np.ndarray
+    surplus: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,12 +110,12 @@ class Trend:
 
     Attributes:
         scale: The multiple of the model's noise from which α counts, mostly 1.
-        shared: α, β and γ.
-        covariance: Theirs, (3, 3).
+        shared: α, β, γ and δ.
+        covariance: Theirs, (4, 4).
         grid: The posterior weight of each τ and a.
         shift: The posterior's root mean square of c.
         pooled: The indices of the parities that were used.
-        response: Their derivatives by those parities' values, (3, parity, factor).
+        response: Their derivatives by those parities' values, (4, parity, factor).
     """
 
     scale: float
@@ -156,7 +164,7 @@ class Trend:
 
     @property
     def unmeasured(self) -> np.ndarray:
-        """The errors that the prior leaves in ``shared``, (3, source)."""
+        """The errors that the prior leaves in ``shared``, (4, source)."""
         return self.covariance / _PRIOR
 
     def weights(self, decays: Decays) -> Weights:
@@ -168,13 +176,16 @@ class Trend:
         )
         moved = value[:, None, None] * decay[..., None] * slopes
         covariance = remainders + moved @ self.covariance @ moved.mT + _diagonal(decays.variances)
-        factors = np.linalg.solve(covariance, decay[..., None])[..., 0]
-        factors /= (factors * decay).sum(axis=1, keepdims=True)
+        inverse = np.linalg.inv(covariance)
+        factors = np.vecdot(inverse, decay[:, None])
+        factors /= np.vecdot(factors, decay)[:, None]
         # Gains that act on noise alone would say nothing of how the estimate moves.
-        value = (factors * decays.values).sum(axis=1).clip(-1, 1)
-        return Weights(
-            factors, value[:, None] * ((factors * decay)[:, None] @ slopes)[:, 0], remainders
-        )
+        estimate = np.vecdot(factors, decays.values)
+        misfit = np.vecdot(inverse, (decays.values - decay * estimate[:, None])[:, None])
+        size = self.grid @ _AMPLITUDES**2 + np.square(value) * (1 + self.covariance[3, 3])
+        surplus = self.shared[3] * value - size * np.vecdot(decay * decays.starts, misfit)
+        slopes = estimate.clip(-1, 1)[:, None] * ((factors * decay)[:, None] @ slopes)[:, 0]
+        return Weights(factors, slopes, remainders, surplus)
 
 
 def _posterior(cost: np.ndarray, num_parities: int) -> np.ndarray:
@@ -215,15 +226,16 @@ def _model(
     """
     exponents = decays.exponents.clip(0, _LARGEST_EXPONENT)
     curved = -np.square(np.minimum(exponents, _MOST_CURVED)) / 2
-    along = np.broadcast_arrays(decays.enlarged.clip(0, _LARGEST_EXPONENT), curved, decays.coherent)
-    slopes = np.stack(along, axis=-1)
+    along = decays.enlarged.clip(0, _LARGEST_EXPONENT), curved, decays.coherent, decays.starts
+    slopes = np.stack(np.broadcast_arrays(*along), axis=-1)
     logs = exponents + np.tensordot(shared, slopes, (1, 2))
-    decay = np.exp(-logs.clip(_LOWEST[2] * decays.coherent, _LARGEST_EXPONENT))
+    decay = np.exp(-logs.clip(slopes[..., 2:].clip(0) @ _LOWEST[2:], _LARGEST_EXPONENT))
     precision = decay / decays.variances
     value = ((precision * decays.values).sum(-1) / (precision * decay).sum(-1)).clip(-1, 1)
     strayed = decays.exposures * _MOST_STRAYED / np.maximum(decays.exposures[:, :1], _MOST_STRAYED)
     products = strayed[:, :, None] * strayed[:, None, :]
     kernels = np.expm1(np.minimum(np.multiply.outer(_STRAYING**2, products), _LARGEST_EXPONENT))
+    kernels += slopes[:, :, None, 3] * slopes[:, None, :, 3]
     own, common = (np.tensordot(grids * size, kernels, 1) for size in (1, _AMPLITUDES**2))
     remainders = common + np.square(value)[..., None, None] * own
     remainders += np.multiply.outer(shifts**2, np.outer(decays.coherent, decays.coherent))[:, None]
@@ -236,12 +248,12 @@ def _diagonal(variances: np.ndarray) -> np.ndarray:
 
 
 class _Linearised(NamedTuple):
-    """The fit near some candidates for α, β and γ, with each parity's t eliminated.
+    """The fit near some candidates for α, β, γ and δ, with each parity's t eliminated.
 
     Attributes:
-        score: Half the descent of χ² along them, (candidate, 3).
-        information: Its curvature, with the prior's, (candidate, 3, 3).
-        pull: The score's derivatives by the values, (candidate, 3, parity, factor).
+        score: Half the descent of χ² along them, (candidate, 4).
+        information: Its curvature, with the prior's, (candidate, 4, 4).
+        pull: The score's derivatives by the values, (candidate, 4, parity, factor).
         cost: -2 log of the likelihood of what no t can explain, (candidate,).
     """
 

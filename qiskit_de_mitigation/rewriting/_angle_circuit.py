@@ -70,12 +70,17 @@ class AngleCircuit:
         )
 
     def rows(
-        self, angles: np.ndarray, count: int, rng: np.random.Generator | None, factor: float = 1.0
+        self,
+        angles: np.ndarray,
+        count: int,
+        rng: np.random.Generator | None,
+        factor: float = 1.0,
+        flip_starts: bool = False,
     ) -> np.ndarray:
         """Independent twirls (..., row, parameter) of the circuit at ``angles`` (..., angle).
 
         Without ``rng`` the rows are not twirled, which is quick, and serves to size a plan.
-        ``factor`` is the noise factor at which the circuit runs.
+        ``factor`` is the noise factor at which the circuit runs. See :meth:`FrameRule.twirl`.
         """
         extended = np.zeros((*angles.shape[:-1], angles.shape[-1] - ZERO))
         extended[..., :ZERO], extended[..., HALF_TURN] = angles, np.pi
@@ -84,7 +89,7 @@ class AngleCircuit:
             return values
         flat = values.reshape(-1, values.shape[-1])
         if rng is not None:
-            self.rule.twirl(flat, factor, rng)
+            self.rule.twirl(flat, factor, rng, flip_starts)
         for turns, phases in self.pulses:
             _shift_phases(flat, np.array(turns, dtype=int), phases)
         values = flat.reshape(values.shape)

@@ -3,7 +3,8 @@
 In a twirled row the state is the user's, up to a Pauli on each qubit: its frame. Half a turn more
 on a rotation changes the frame, Clifford gates pass it on, and a rotation that anticommutes with
 it runs backwards. Each frame is steered back to I or Z before a measurement, so the shots need no
-flips and the readout calibration holds as it is.
+flips and the readout calibration holds as it is. A frame that starts with an X which the state does
+not have makes that qubit start at 1, with no further gate.
 """
 
 from collections import defaultdict
@@ -13,6 +14,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..counts._parities import as_integers, from_integers
+from ..noise._gates import START_GROUPS
 from ._bounded import bound_angles
 from ._dressing import ROTATION_AXES, blocks_frames
 from ._layers import Entry, is_pair
@@ -39,6 +41,7 @@ class FrameRule:
         steered: For an angle, the Pauli (X is 1, Z is 2) with which the frame must commute there.
         leads_to: For some of those, the bounded angle that they serve, and which of its qubits.
         bounded: The angles that must lie in (0, π/2], by their gate's place in the original.
+        ends_any_frame: Whether even a frame that no pulse has made is steered back.
     """
 
     num_qubits: int
@@ -47,6 +50,7 @@ class FrameRule:
     steered: dict[int, int] = field(default_factory=dict)
     leads_to: dict[int, tuple[int, int]] = field(default_factory=dict)
     bounded: dict[int | None, list[int]] = field(default_factory=dict)
+    ends_any_frame: bool = True
 
     @classmethod
     def of(cls, entries: Sequence[Entry], num_qubits: int, bounded: Collection[str]) -> "FrameRule":
@@ -62,6 +66,7 @@ class FrameRule:
             elif step.kind == MEASURE or blocks_frames(step):
                 for qubit in step.qubits:
                     run = runs.pop(qubit, [])
+                    rule.ends_any_frame &= bool(_steer(run, _Z))
                     for pauli in [_Z] if step.kind == MEASURE else [_Z, _X]:
                         rule.steered |= _steer(run, pauli)
             elif step.kind == RESET:
@@ -84,10 +89,13 @@ class FrameRule:
                     runs[qubit] = []
         return rule
 
-    def twirl(self, values: np.ndarray, factor: float, rng: np.random.Generator) -> None:
+    def twirl(
+        self, values: np.ndarray, factor: float, rng: np.random.Generator, flip_starts: bool = False
+    ) -> None:
         """Give each row of angles (row, angle) frames of its own, in place, at a noise factor.
 
-        Each integer here has one binary digit for each row.
+        With ``flip_starts`` the qubits are dealt into groups, and the rows start one group after
+        another at 1, also after a reset. Each integer here has one binary digit for each row.
         """
         count, width = values.shape
         places = [angle for each in self.bounded.values() for angle in each]
@@ -96,12 +104,17 @@ class FrameRule:
             for each in bound_angles(values, list(self.bounded.values()), factor, rng)
         )
         coins = as_integers(rng.integers(2, size=(width, count), dtype=np.uint8))
-        frames = Paulis([0] * self.num_qubits, [0] * self.num_qubits)
+        starts = [0] * self.num_qubits
+        if flip_starts:
+            groups = as_integers(np.arange(count) % START_GROUPS == np.c_[:START_GROUPS])
+            for rank, qubit in enumerate(sorted({move.wire for move in self.moves})):
+                starts[qubit] = groups[rank % START_GROUPS]
+        frames = Paulis(list(starts), [0] * self.num_qubits)
         x, z = frames.x, frames.z
         backwards, halves = [0] * width, [0] * width
         for kind, wire, _, axis, angle, _ in frames.through(self.moves):
             if kind == _DROP:
-                x[wire] = 0
+                x[wire] = starts[wire]
             elif kind == _ADD_AXIS:
                 x[wire] ^= odd[angle] * (axis & _X)
                 z[wire] ^= odd[angle] * (axis >> 1)

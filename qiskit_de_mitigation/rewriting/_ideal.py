@@ -11,8 +11,21 @@ def ideal_checks(skeleton: Skeleton, notches: np.ndarray) -> list[ParityChecks]:
     """The parity checks of each twin, given its angles (twin, angle) in whole notches.
 
     Each bit's Z is carried back to the start, where every qubit is 0. A parity is certain
-    exactly when the product of its bits' Paulis has no X or Y there. A wire's X and Z parts are
-    integers with one binary digit for each (bit, twin), so all of them move at once.
+    exactly when the product of its bits' Paulis has no X or Y there.
+    """
+    return list(map(_checks, *_carry_back(skeleton, notches)))
+
+
+def path_starts(skeleton: Skeleton, notches: np.ndarray) -> np.ndarray:
+    """(twin, bit, prepared qubit). A certain parity starts on the sum of its bits' rows, mod 2."""
+    records = list(skeleton.unitary.wire_of_bit.values())
+    return np.delete(_carry_back(skeleton, notches)[1], records, axis=2)
+
+
+def _carry_back(skeleton: Skeleton, notches: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The X and Z parts (twin, bit, wire) of each bit's Z at the start, and its sign (twin, bit).
+
+    A wire's parts are integers with one binary digit for each (bit, twin), so all move at once.
     """
     moves, wire_of_bit, num_wires = skeleton.unitary
     count, num_bits = len(notches), skeleton.num_bits
@@ -26,7 +39,7 @@ def ideal_checks(skeleton: Skeleton, notches: np.ndarray) -> list[ParityChecks]:
         paulis.turn(move.wire, low, high ^ low if move.sign < 0 else high)
     digits = [*paulis.x, *paulis.z, paulis.negated]
     parts = from_integers(digits, num_bits * count).reshape(-1, num_bits, count).T
-    return [_checks(twin[:, :num_wires], twin[:, num_wires:-1], twin[:, -1]) for twin in parts]
+    return parts[..., :num_wires], parts[..., num_wires:-1], parts[..., -1]
 
 
 def _checks(x_part: np.ndarray, z_part: np.ndarray, negated: np.ndarray) -> ParityChecks:

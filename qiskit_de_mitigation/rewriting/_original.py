@@ -17,6 +17,9 @@ _POINTS_COMPARED = 8
 _GOLDEN = (5**0.5 - 1) / 2
 # Half a notch: from there on, most angles round to other Clifford values.
 _FAR = 0.5
+# Twins drawn near Clifford angles hardly spread, and so show little of the noise. They serve until
+# the angles are twice as far from those, or this far, which takes three more draws at most.
+_NEAR = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +76,11 @@ class Original:
         moved = np.abs((own[:, None] - others + 2) % 4 - 2)
         # Most angles of a transpiled circuit are Clifford for good, and would dilute the mean.
         free = (moved > 0).any(axis=(0, 1)) | (own % 1 > 0).any(axis=0)
-        return not free.any() or bool(moved[..., free].mean(axis=-1).min(axis=1).mean() < _FAR)
+        if not free.any():
+            return True
+        off, drawn_off = (np.abs(each - each.round())[:, free].mean() for each in (own, others))
+        distance = moved[..., free].mean(axis=-1).min(axis=1).mean()
+        return bool(distance < _FAR and off < max(2 * drawn_off, _NEAR))
 
 
 def _with_bound_delays(

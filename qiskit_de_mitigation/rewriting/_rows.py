@@ -22,7 +22,7 @@ class Layout:
     """The circuits that run for one pub, one after another in the job.
 
     Attributes:
-        parts: How to read each. Exactly one has the noise factor 1, and holds the user's shots.
+        parts: How to read each. Exactly one holds the user's shots.
         qubits: The qubit behind each bit that gets corrected.
         has_twins: Whether twins ran beside it.
     """
@@ -32,13 +32,13 @@ class Layout:
     has_twins: bool = False
 
     def __post_init__(self) -> None:
-        factors = [rows.noise_factor for rows in self.parts]
-        if factors.count(1) != 1 or min(factors) < 1:
+        num_own = sum(rows.is_own for rows in self.parts)
+        if num_own != 1 or min(rows.noise_factor for rows in self.parts) < 1:
             raise ValueError("The record of a rewritten pub's noise factors is damaged.")
 
     @property
     def own(self) -> Rows:
-        return next(rows for rows in self.parts if rows.noise_factor == 1)
+        return next(rows for rows in self.parts if rows.is_own)
 
 
 def submitted_pub(template: Template, layout: Layout, part: int, shots: int) -> SamplerPub:

@@ -19,6 +19,9 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from ._flip_patterns import Flips
 
+# The name of the twirls' axis where rows start with some qubits at 1.
+FLIPPED_STARTS = "flipped starts"
+
 
 class Reduction(StrEnum):
     """What becomes of the results along an axis."""
@@ -67,6 +70,15 @@ class Rows:
     registers: tuple[str, ...]
     axes: tuple[Axis, ...] = ()
     noise_factor: float = 1.0
+
+    @property
+    def flips_starts(self) -> bool:
+        return any(axis.name == FLIPPED_STARTS for axis in self.axes)
+
+    @property
+    def is_own(self) -> bool:
+        """Whether these hold the user's shots."""
+        return self.noise_factor == 1 and not self.flips_starts
 
     @property
     def size(self) -> int:

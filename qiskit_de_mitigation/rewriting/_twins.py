@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..counts._parities import ParityChecks, as_integers, from_integers
-from ._ideal import ideal_checks
+from ._ideal import ideal_checks, path_starts
 from ._merging import merge_rotations
 from ._original import Original
 from ._paulis import Paulis
@@ -31,10 +31,12 @@ _NUDGE = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Twins:
-    """Clifford angles (twin, angle) for a circuit's gates, and each twin's ideal distribution."""
+    """Clifford angles (twin, angle) for a circuit's gates, each twin's ideal distribution, and its
+    :func:`path_starts`."""
 
     angles: np.ndarray
     ideals: tuple[ParityChecks, ...]
+    starts: np.ndarray
 
 
 def choose_twins(
@@ -75,7 +77,8 @@ def choose_twins(
     if np.count_nonzero(checks[best]) < 2:
         raise NoTwinsError("its twins' ideal results are uniform, and so would show no noise")
     chosen = np.resize(best[checks[best] > 0], count)
-    return Twins(notches[chosen] * skeleton.notches, tuple(ideals[index] for index in chosen))
+    starts = path_starts(skeleton, notches[chosen])
+    return Twins(notches[chosen] * skeleton.notches, tuple(ideals[at] for at in chosen), starts)
 
 
 def nudge_twins(twins: Twins, original: Original) -> Twins:

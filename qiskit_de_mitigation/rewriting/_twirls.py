@@ -9,6 +9,7 @@ from qiskit.circuit import Gate, Parameter
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.transpiler import Target
 
+from ..noise._gates import START_GROUPS
 from ._angle_circuit import AngleCircuit
 from ._bounded import ONE_WAY_TWIRLS, is_reversible
 from ._dressing import FRAME, IDLE_FRAME, ROTATION_AXES, Toolkit, add_frame_gates, blocks_frames
@@ -17,7 +18,7 @@ from ._folding import Fold, choose_folds, repeatable, unroll
 from ._layers import Entry, Layer, in_layers, in_order, is_pair
 from ._original import Original
 from ._skeleton import GATE, Skeleton
-from ._template import Axis, Reduction, Template, as_pub, row_count
+from ._template import FLIPPED_STARTS, Axis, Reduction, Template, as_pub, row_count
 from ._twins import Twins
 
 # The spread between rows must stay below shot noise, so rows grow with the shots, from this many.
@@ -25,6 +26,9 @@ _USUAL_ROWS, _SHOTS_PER_ROW = 128, 64
 _FEWEST_ROWS, _FEWEST_ROWS_A_TWIN = 8, 4
 # A call of many points or large circuits gets fewer rows, to keep within these totals if it can.
 _MOST_ROWS, _MOST_VALUES = 4096, 4_000_000
+# Flipped starts take about one row in this many, in pairs for each group. So they begin at 256
+# rows, and with those at so many shots that preparation errors show.
+_ROWS_PER_FLIPPED = 16
 # A virtual Z passes these.
 _DIAGONAL = frozenset({"cz", "rzz", "id"})
 
@@ -184,8 +188,9 @@ def add_twirls(
     folds: Sequence[Fold],
     rows: int,
     rng: np.random.Generator | None,
+    has_twins: bool = False,
 ) -> tuple[Template, ...]:
-    """A template for each fold. Each row of each has a twirl of its own.
+    """A template for each fold, and one with flipped starts. Each row has a twirl of its own.
 
     Args:
         template: The circuit to twirl. Its shots go to the fold at factor 1.
@@ -193,28 +198,39 @@ def add_twirls(
         folds: They share shots and rows by their weights, and have no more of either than that.
         rows: The most rows of a point at factor 1, counting those that the template has already.
         rng: Draws the twirls, unless only their size is wanted.
+        has_twins: Whether twins measure the rate of preparation errors. Flipped starts then show
+            what those do to this circuit, on some rows that the higher factors give up.
     """
     before, whole = template.rows, max(fold.weight for fold in folds)
     angles = twirling.original.angles.reshape(*before.shape, before.size, -1)
     own_count = row_count(before.shots_each, max(rows // before.count, 1))
-    parts, name = [], ONE_WAY_TWIRLS if twirling.has_one_way_gates else "twirls"
-    for fold in folds:
-        circuit, count, shots = twirling.circuit(fold), own_count, before.shots
-        if fold.factor > 1:
-            each = max(before.shots * fold.weight // whole // before.count, 1)
-            count = min(max(own_count * fold.weight // whole, 1), each)
-            shots = each // count * count * before.count
+    rule, pairs = twirling.circuit().rule, 2 * START_GROUPS
+    can_flip = has_twins and len(folds) > 1 and rule is not None and rule.ends_any_frame
+    flipped = pairs * round(own_count / _ROWS_PER_FLIPPED / pairs + 1e-9) * can_flip
+
+    def twirled(fold: Fold, count: int, shots: int, name: str) -> Template:
+        circuit = twirling.circuit(fold)
         if circuit.rule is None and fold.factor == 1:
-            parts.append(template)
-            continue
+            return template
         count = count if circuit.rule else 1
-        values = circuit.rows(angles, count, rng, fold.factor)
+        values = circuit.rows(angles, count, rng, fold.factor, name == FLIPPED_STARTS)
         bound, values = circuit.bind_constants(values.swapaxes(-2, -3))
         part = replace(template, rows=replace(before, shots=shots, noise_factor=fold.factor))
         if bound.parameters:
-            parts.append(part.with_axis(Axis(name, count, Reduction.MEAN), bound, values))
-        else:
-            parts.append(replace(part, pub=as_pub(bound, values)))
+            return part.with_axis(Axis(name, count, Reduction.MEAN), bound, values)
+        return replace(part, pub=as_pub(bound, values))
+
+    parts, name = [], ONE_WAY_TWIRLS if twirling.has_one_way_gates else "twirls"
+    flipped_shots = before.shots // before.count // own_count * flipped * before.count
+    for fold in folds:
+        if fold.factor > 1:
+            each = max((before.shots - flipped_shots) * fold.weight // whole // before.count, 1)
+            count = min(max((own_count - flipped) * fold.weight // whole, 1), each)
+            parts.append(twirled(fold, count, each // count * count * before.count, name))
+            continue
+        parts.append(twirled(fold, own_count, before.shots, name))
+        if flipped:
+            parts.append(twirled(fold, flipped, flipped_shots, FLIPPED_STARTS))
     return tuple(parts)
 
 

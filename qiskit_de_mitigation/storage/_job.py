@@ -94,6 +94,7 @@ class Twins(Schema):
     run: str
     start: Index
     noise_factors: tuple[Number, ...]
+    starts: Array | None
 
 
 class Basis(Schema):

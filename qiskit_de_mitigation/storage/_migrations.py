@@ -103,8 +103,8 @@ def _twins_1(data: Any) -> Data:
     if type(start) is not int or type(stop) is not int or not 0 < stop - start < _MOST_PUBS:
         raise ValueError("The field start or stop is damaged.")
     ideals, others = _take(record, "ideals")
-    factors = [1] * (stop - start)
-    return {**rest, **others, "ideals": ideals, "start": start, "noise_factors": factors}
+    at_one_factor = {"noise_factors": [1] * (stop - start), "starts": None}
+    return {**rest, **others, "ideals": ideals, "start": start, **at_one_factor}
 
 
 def _estimate_1(data: Any) -> Data:

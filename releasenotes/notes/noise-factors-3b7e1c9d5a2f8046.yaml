@@ -5,13 +5,14 @@ features:
     and counts to none. It also works without twins, and in circuits with control flow. An
     Estimator's data gain ``readout_evs`` and ``evs_noise_factors``, and ``plot_extrapolation`` draws
     them. ``rzz`` and ``r`` are twirled. Where ``rzz`` has IBM's bounded angles, noise factors cancel
-    its over-rotation.
+    its over-rotation. Together with twins they undo preparation errors too.
 upgrade:
   - |
     **Twins cost more by default.** They now bring noise factors, so they take up to twice your shots
     more, where they took as many again, and the added circuits are longer. In a sweep or a loop each
     point pays for its own factors. Planning a large circuit takes about three times as long.
-    Pass ``noise_factors=(1,)`` for the earlier cost.
+    Pass ``noise_factors=(1,)`` for the earlier cost. Either way, a loop that starts near Clifford
+    angles draws new twins as it leaves them, up to three more times.
   - |
     With ``twins``, Clifford circuits and circuits with control flow now have their gate noise undone
     by noise factors. Leave ``twins`` off for codes and benchmarks.

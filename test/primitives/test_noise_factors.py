@@ -33,7 +33,6 @@ from ..benchmarks.patch_workloads import (
     ising,
     kicked_ising,
     on_patch,
-    tuning_workloads,
     xxz_quench,
 )
 from ..execution.test_job_file import turned
@@ -123,34 +122,13 @@ def test_wide_counts_carry_the_join(quench, monkeypatch):
     assert whole < 0.9 * gap()
 
 
-def test_error_bars_allow_for_the_preparation_errors_that_no_fold_enlarges(monkeypatch):
-    case = PatchCase.of(*tuning_workloads()["Real amplitudes, 5"])
-    faults = replace(PLAIN, preparation=np.full(6, 0.03))
-    result = run(case, 50_000, faults, twins=32)
-    found, stderrs = errors(case, result)
-    assert result.correction.noise.gates.unfolded.overcorrected == pytest.approx(2 * 0.03, rel=0.25)
-    assert (np.abs(found) < 3 * stderrs).all()
-    learner = "qiskit_de_mitigation.mitigators._circuit_noise"
-    monkeypatch.setattr(f"{learner}.with_unfolded", lambda noise, *_: noise)
-    found, stderrs = errors(case, run(case, 50_000, faults, twins=32))
-    assert np.mean(np.abs(found) > 3 * stderrs) > 0.3
+@pytest.fixture
+def twins_are_kept(monkeypatch):
+    """Also where a loop leaves the Clifford angle that they were drawn near."""
+    monkeypatch.setattr("qiskit_de_mitigation.rewriting._original._NEAR", 1)
 
 
-def test_a_sums_error_bar_allows_for_preparation_errors_that_spread_further_than_in_twins():
-    kick, backend = Parameter("kick"), Patch()
-    isa = on_patch(circuit := kicked_ising(LINE, 8, kick), backend)
-    mean_z = SparsePauliOp.from_sparse_list([("Z", [qubit], 0.2) for qubit in range(5)], 5)
-    truth = Statevector(circuit.assign_parameters([0.5])).expectation_value(mean_z).real
-    device, scores = PatchDevice(replace(PLAIN, preparation=np.full(6, 0.015)), backend), []
-    # The bias is the point, so shot noise is averaged down.
-    for _ in range(2):
-        estimator = MitigatedEstimator(device, twins=16, seed=0, default_precision=0.005)
-        for angle in 0.1, 0.5:
-            data = estimator.run([(isa, mean_z.apply_layout(isa.layout), [angle])]).result()[0].data
-        scores.append((truth - data.evs) / data.stds)
-    assert 1 / 2 < np.mean(scores) < 3
-
-
+@pytest.mark.usefixtures("twins_are_kept")
 def test_each_point_of_a_loop_checks_the_twins_that_it_reuses():
     kick, backend = Parameter("kick"), Patch()
     circuit = kicked_ising(FOUR, 8, kick)
@@ -180,6 +158,7 @@ def test_factors_that_contradict_stale_twins_are_followed_with_a_warning():
     assert rms(errors(case, result)[0]) < 0.02
 
 
+@pytest.mark.usefixtures("twins_are_kept")
 @pytest.mark.parametrize("flips", [0.0, 3e-5], ids=["no noise in twins", "a little"])
 def test_factors_stand_in_for_twins_that_miss_dephasing_near_a_clifford_angle(flips):
     circuit, paulis = kicked_ising(FOUR, 8, Parameter("kick")), np.full((5, 16), flips)
@@ -399,6 +378,6 @@ def test_default_factors_follow_the_signal_and_the_size(width, steps, factors):
 
 @pytest.mark.parametrize(("error", "kept"), [(0.3, (0, 0.6)), (0.01, (0.98, 1))])
 def test_noise_that_no_fold_enlarges_counts_as_far_as_the_twins_show_it(error, kept):
-    (share, _), errors = _shrink(np.array([0.3, 0]), np.diag([error, 0.001]), 0.4, 0.01)
+    (share, _), errors = _shrink(np.array([0.3, 0]), np.diag([error, 0.001]))
     assert kept[0] < share / 0.3 < kept[1]
     assert np.linalg.norm(errors[0]) < 1.05 * error

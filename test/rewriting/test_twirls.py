@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -70,6 +72,57 @@ def test_every_row_has_the_circuits_distribution(names, data, native, keep_timin
         assert distribution(row) == pytest.approx(expected, abs=1e-9)
         if native:
             assert set(row.count_ops()) <= {*native, *circuit.count_ops(), "barrier"}
+
+
+@settings(max_examples=15)
+@given(
+    circuit=circuits([*NATIVE, "rzz", "reset"]),
+    keep_timing=st.booleans(),
+    bounded=st.sampled_from([(), ("rzz",)]),
+    pulsed=st.sampled_from([4, 5, 5]),
+)
+def test_flipped_starts_start_one_qubit_after_another_at_1(circuit, keep_timing, bounded, pulsed):
+    whole = circuit.copy_empty_like()
+    whole.rx(0.3, range(pulsed))
+    whole.cz(0, 1)
+    whole.rx(0.3, range(pulsed))
+    for item in circuit.data:
+        whole.append(item)
+        if item.name == "reset":
+            whole.rx(0.3, item.qubits)
+    twirling = Twirling.of(original_of(whole), None, keep_timing, frozenset(bounded))
+    template, folds = Template.from_pub(SamplerPub.coerce(whole), 16_384), twirling.folds([1, 3])
+    parts = add_twirls(template, twirling, folds, 256, np.random.default_rng(0), has_twins=True)
+    flipped = [each for each in parts if each.rows.flips_starts]
+    # No frame can flip a qubit that has no pulse.
+    assert len(flipped) == (pulsed == 5)
+    for part, row in itertools.product(flipped, [0, 1, 2, 3, 4, 5, 17]):
+        expected, qubit = whole.copy_empty_like(), whole.qubits[row % 16 : row % 16 + 1]
+        for each in qubit:
+            expected.x(each)
+        for item in whole.data:
+            expected.append(item)
+            if item.name == "reset" and list(item.qubits) == qubit:
+                expected.x(qubit)
+        found = distribution(part.circuit.assign_parameters(part.values[row]))
+        assert found == pytest.approx(distribution(expected), abs=1e-9)
+
+
+@settings(max_examples=15)
+@given(circuit=circuits(["rx", "ry", "cx", "cz", "rzz"]))
+def test_a_twins_parity_starts_on_the_qubits_whose_flip_reverses_it(circuit):
+    original = original_of(circuit)
+    twins = choose_twins(original, 2, np.random.default_rng(0))
+    template = Twirling(original).circuit()
+    used = list(dict.fromkeys(qubit for item in circuit.data for qubit in item.qubits))
+    states = np.arange(32)[:, None] >> np.arange(5) & 1
+    for angles, ideal, starts in zip(twins.angles, twins.ideals, twins.starts, strict=True):
+        twin = template.circuit.assign_parameters(template.rows(angles, 1, None)[0])
+        for qubit, on_it in zip(used, (ideal.masks @ starts % 2).T, strict=True):
+            flipped = twin.copy_empty_like()
+            flipped.x(qubit)
+            odd = distribution(flipped.compose(twin)) @ (states @ ideal.masks.T % 2)
+            assert odd == pytest.approx(ideal.odd ^ on_it, abs=1e-9)
 
 
 def with_faults(template, values, gate, angle):

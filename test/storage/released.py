@@ -81,6 +81,7 @@ FACTOR_CASES = {
         {"twins": 4, "max_circuits": 128},
         [(turned(), [[0.6], [0.8]])],
     ),
+    "flipped_starts": (MitigatedSampler, None, {"twins": 4}, [(turned(0.7), None, 16_384)]),
     "flips_at_factors": (
         MitigatedSampler,
         PRIVATE,

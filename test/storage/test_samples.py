@@ -69,6 +69,8 @@ def ideal(name):
 
     if name == "twins_at_factors":
         return [parities(0.6, 0.8)]
+    if name == "flipped_starts":
+        return [parities(0.7)]
     if name == "flips_at_factors":
         return [[-1, -1, 1], parities(0.7), parities(0.5, layers=0)]
     return [exact(*FACTOR_CASES[name][3][0])]
@@ -96,7 +98,7 @@ def test_a_job_of_format_2_opens_whole_and_finishes(name, tmp_path):
         assert 3 in first.mitigated().expectation_value("ZZ").noise_factors
 
 
-@pytest.mark.parametrize("name", ["twins_at_factors", "flips_at_factors"])
+@pytest.mark.parametrize("name", ["twins_at_factors", "flipped_starts", "flips_at_factors"])
 def test_encoded_results_with_rows_of_version_2_give_their_shots(name):
     content, pubs = stored(name, "job_v2"), FACTOR_CASES[name][3]
     again = [mitigate_result(content["corrected"], pubs)]

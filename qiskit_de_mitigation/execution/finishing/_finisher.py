@@ -262,7 +262,8 @@ def _read_twins(twins: TwinPlan, run: Sequence[SamplerPubResult]) -> Iterator[Tw
     for twin, ideal in enumerate(twins.ideals):
         own, *higher = (Shots.concatenate(folds[factor][twin::count]) for factor in factors)
         amplified = Amplified(tuple(factors[1:]), tuple(higher)) if higher else None
-        yield TwinExample(replace(own, amplified=amplified), ideal, twins.neighbours)
+        starts = None if twins.starts is None else twins.starts[twin]
+        yield TwinExample(replace(own, amplified=amplified), ideal, twins.neighbours, starts)
 
 
 def _spent(plan: Plan, fetched: Mapping[str, Fetched]) -> Spent:

@@ -10,6 +10,7 @@ from qiskit.primitives import BitArray, DataBin, SamplerPubResult
 from ...calibration._arrange import arrange, sources_of
 from ...calibration._calibration import Calibration
 from ...counts._outcomes import unpack
+from ...noise._gates import START_GROUPS
 from ...noise._shots import Amplified, Shots
 from ...noise._steering import FlipWeights, worth_cancelling
 from ...rewriting._bounded import ONE_WAY_TWIRLS
@@ -83,10 +84,10 @@ def read_shots(
         found = _cancel_flips(found, flips, layout.own, by_row)
     folds: dict[float, list[Shots]] = defaultdict(list)
     for rows, data in zip(layout.parts, by_part, strict=True):
-        if rows.noise_factor > 1 and data is not None:
+        if not rows.is_own and data is not None:
             folds[rows.noise_factor].append(_fold_shots(found, rows, data))
-    factors = tuple(sorted(folds))
-    shots = tuple(Shots.concatenate(folds[factor]) for factor in factors)
+    flipped, factors = folds.pop(1, []), tuple(sorted(folds))
+    shots = (*(Shots.concatenate(folds[factor]) for factor in factors), *flipped[:1])
     is_coherent = any(axis.name == ONE_WAY_TWIRLS for axis in layout.own.axes)
     amplified = Amplified(factors, shots, is_coherent=is_coherent)
     return found.with_shots(replace(found.shots, amplified=amplified)) if factors else found
@@ -103,7 +104,11 @@ def _fold_shots(pub: PubShots, rows: Rows, by_row: DataBin) -> Shots:
     }
     shots = Shots.from_registers(DataBin(**own), pub.wiring.registers, int(np.prod(rows.shape)))
     labels = np.arange(shots.num_entries) // max(shots.num_entries // rows.count, 1)
-    return replace(shots, rows=np.broadcast_to(labels, shots.packed.shape[:2]))
+    shots = replace(shots, rows=np.broadcast_to(labels, shots.packed.shape[:2]))
+    if not rows.flips_starts:
+        return shots
+    groups = labels * rows.axes[-1].size // rows.count % START_GROUPS
+    return replace(shots, strata=np.broadcast_to(groups, shots.packed.shape[:2]))
 
 
 def runtime_rows(result: SamplerPubResult, shots: int) -> np.ndarray | None:

@@ -127,7 +127,8 @@ class GateNoiseRewrite:
         usual = rows_for([*folded.values()], any(each.twins for each in rewritten))
         for (index, sweep), rows in zip(folded.items(), usual, strict=True):
             rows = min(rows, most_rows(templates[index], sweep[3]) or rows)
-            parts = add_twirls(templates[index], *sweep[:2], rows, twirl_rng)
+            has_twins = rewritten[index].twins is not None
+            parts = add_twirls(templates[index], *sweep[:2], rows, twirl_rng, has_twins)
             rewritten[index] = replace(rewritten[index], templates=parts)
 
         def commit() -> None:
@@ -259,7 +260,8 @@ class GateNoiseRewrite:
             spend.most_rows,
         )
         pubs, factors = zip(*made, strict=True)
-        plan = TwinPlan(twins.ideals, draft.wiring.registers, original.skeleton.neighbours, factors)
+        neighbours, starts = original.skeleton.neighbours, twins.starts if folds[1:] else None
+        plan = TwinPlan(twins.ideals, draft.wiring.registers, neighbours, factors, starts)
         batch = TwinBatch(pubs, plan)
         new = found.renew(request, batch, call.usable) if found else TwinSet(request, (batch,))
         sets[:] = [*(each for each in sets if each is not found), new]
