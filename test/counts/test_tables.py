@@ -16,6 +16,9 @@ COUNTS = {"001": 2, "011": 1, "100": 4}
         ("q2,q1,q0,count\n0,0,1,2\n0,1,1,1\n1,0,0,4", {"bit0": "right"}),
         ("1 0 0\n1 1 0\n1 0 0\n" + "0 0 1\n" * 4, {"bit0": "left"}),
         ("2,001\n1,011\n4,100", {}),
+        ("state,#\n001,2\n011,1\n100,4", {}),
+        ("Zustand;No.\n001;2\n011;1\n100;4", {}),
+        ("state,#\n001,1\n011,2\n001,3\n100,4\n100,5\n100,6\n100,7", {}),
         ("Zustand;Anzahl\n001;2\n011;1\n100;4", {}),
         ("# count,bitstring\n2,1\n1,11\n4,100", {}),
         (
@@ -152,6 +155,9 @@ def test_the_experiments_of_a_table_stay_apart(text, names, read):
         ("bitstring,trial\n000,a\n111,b\n000,a\n111,b", "'trial' may tell"),
         (" count outcome\n0 2 0b01\n1 3 0b10", "with commas"),
         ("bitstring,count\n000,5\n111,1,024", "Line 3.*more values"),
+        ("layers,bitstring,count\n1,001,5\n1,100,2\n2,011,7", "'layers' may tell"),
+        ("p,bitstring,count\n0.1,00,5\n0.1,01,2\n0.4,10,1\n0.4,11,7", "'p' may tell"),
+        ("seen,line\n101,0\n101,1\n110,2", "Column 1 holds bitstrings.*columns="),
         ("bitstring,count\n000,10²", "Line 2"),
         ("bitstring,count\n00¹,10", "Line 2"),
     ],
@@ -223,7 +229,7 @@ def test_blocks_that_cannot_be_one_experiment_are_refused(text, message, read):
     ],
 )
 def test_a_faint_sign_of_experiments_gives_a_warning_that_chosen_columns_end(text, cause, read):
-    with pytest.warns(UserWarning, match=cause):
+    with pytest.warns(UserWarning, match=f"{cause}.*columns="):
         assert read(text) == [COUNTS]
     columns = ["bitstring", "count"] if "bitstring" in text else [1, 2] if "," in text else [1]
     with warnings.catch_warnings():
@@ -308,6 +314,12 @@ def test_chosen_columns_are_read_whatever_stands_beside_them(read):
         "bitstring,count,valid\n001,2,yes\n011,1,no\n100,4,yes",
         "bitstring,probability,shots\n001,0.286,7\n011,0.143,7\n100,0.571,7",
         "Counts\n# checked\n001,2\n011,1\n100,4\n# end",
+        "bitstring,count,p\n001,2,0.286\n011,1,0.143\n100,4,0.571",
+        "bitstring,count,Rang\n001,2,2\n011,1,3\n100,4,1",
+        "class,bitstring,count\nodd,001,2\nodd,100,4\neven,011,1",
+        "HW,bitstring,count\n1,001,2\n1,100,4\n2,011,1",
+        "bitstring,label\n001,|001>\n001,|001>\n011,|011>\n" + "100,|100>\n" * 4,
+        ",001,2\n,011,1\npeak,100,4",
         "Bitstring counts\n2,001\n1,011\n4,100",
         "State counts per circuit\nstate counts\n001 2\n011 1\n100 4",
         "State counts per circuit\n,Zustand,Anzahl\n0,001,2\n1,011,1\n2,100,4",

@@ -30,7 +30,7 @@ _THOUSANDS_OR_DECIMALS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 # A spreadsheet keeps this many digits of a number, and turns the rest to zeros.
 _SPREADSHEET_DIGITS = 15
 # How far rounded probabilities may add up from 1.
-_ROUNDING = 0.01
+ROUNDING = 0.01
 
 
 def from_shots(shots: Sequence[str], options: Options, delimiter: str = "") -> SavedCounts:
@@ -145,9 +145,9 @@ def _numbers(values: Sequence[Any], unit: Unit, delimiter: str, shots: int | Non
     may_be_whole = all(value.endswith("000") for value in doubtful)
     is_plain = beside_integer or (all(groups_here in v for v in doubtful) and not may_be_whole)
     total = _total(decimals)
-    may_be_percent = unit is None and abs(total / 100 - 1) <= _ROUNDING
+    may_be_percent = unit is None and abs(total / 100 - 1) <= ROUNDING
     # Fractions that add up to 100 or more may be percentages, or counts corrected by another tool.
-    if may_be_percent or (not is_plain and (may_be_whole or total >= 100 * (1 - _ROUNDING))):
+    if may_be_percent or (not is_plain and (may_be_whole or total >= 100 * (1 - ROUNDING))):
         raise ValueError(
             f"The number {doubtful[0]} may hold decimals or thousands. Give the total with shots=, "
             "or save counts as plain integers."
@@ -186,7 +186,7 @@ def _as_shots(numbers: list[Any], unit: Unit, options: Options) -> list[Any]:
     if whole and not may_be_shares and shots in (None, round(total)):
         return numbers
     scale, kind = (1, "probabilities") if total < 10 else (100, "percentages")
-    if (whole and unit == "count") or abs(total - scale) > _ROUNDING * scale:
+    if (whole and unit == "count") or abs(total - scale) > ROUNDING * scale:
         raise ValueError(
             f"The numbers add up to {total:,.10g}, "
             + (f"not to the {shots:,} shots given, " if shots else "and are no counts of shots, ")

@@ -65,7 +65,7 @@ def reader_for(node: Any, path: Path, options: Options) -> Finder | None:
     are_registers = path[-1:] == ("results",) and all(map(_REGISTER_NAME.fullmatch, node))
     are_bitstrings = lists and all(all_binary([str(node[key][0])]) for key in lists)
     if lists & set(options.registers) or (are_registers and are_bitstrings and not options.bit0):
-        return _one_set(_read_quantinuum, "registers")
+        return _one_set(_read_listed, "registers")
     return None
 
 
@@ -265,7 +265,7 @@ def _read_iqm(node: dict[str, Any], options: Options) -> SavedCounts:
     if "counts" in node:
         counts = from_pairs(node["counts"].items(), Options(bit0="left"), "count")
     else:
-        counts = _join_shots(node, keys)
+        counts = _read_listed(node, Options(registers=tuple(keys)))
     parts = [match.groups() for key in keys if (match := _IQM_KEY.fullmatch(key))]
     places = {key: [place] for place, key in enumerate(keys)}
     if len(parts) == len(keys):
@@ -281,13 +281,10 @@ def _read_iqm(node: dict[str, Any], options: Options) -> SavedCounts:
     return rearrange(counts, places, options)
 
 
-def _read_quantinuum(node: dict[str, Any], options: Options) -> SavedCounts:
-    """A list of shots for each register. As in pytket, the registers are ordered by name."""
+def _read_listed(node: dict[str, Any], options: Options) -> SavedCounts:
+    """Quantinuum's and IQM's list of shots for each register. As in pytket, they go by name."""
     names = sorted(name for name in node if isinstance(node[name], list))
-    return _join_shots(node, choose_registers(names, options, ordered=False))
-
-
-def _join_shots(node: dict[str, Any], names: list[str]) -> SavedCounts:
+    names = choose_registers(names, options, ordered=False)
     registers = [field(node, name, list[str] | list[list[StrictInt]]) for name in reversed(names)]
     if len(set(map(len, registers))) > 1:
         raise ValueError("Its registers differ in their number of shots.")

@@ -10,11 +10,12 @@ from itertools import pairwise
 
 from ..._checks import warn
 from .._parse import SavedCounts
-from ._cells import KEY, NUMBER, from_pairs, from_shots, read_number
+from ._cells import KEY, NUMBER, ROUNDING, from_pairs, from_shots
 from ._found import Found, Options, Path, check_limit
 from ._table import NUMBERS, Column, Form, Kind, Table, are_outcomes, are_row_numbers
 
 _BIT_0_FIRST = re.compile(r"(?<!\d)[qc]_?0[\W_]*([qc]_?1|first|left)", re.IGNORECASE)
+_PARITY = ("even", "odd")
 # Smaller totals are often equal by chance.
 _FEWEST_SHOTS = 100
 # Rows in no order take so many steps upwards by chance at most once in 16 times.
@@ -80,6 +81,10 @@ def _read_set(table: Table, options: Options) -> SavedCounts:
     else:
         table = _with_bits_joined(table, options)
         outcome, count = _find_roles(table, options.num_bits)
+        if count and count.kind not in NUMBERS and all(map(KEY.fullmatch, count.cells)):
+            are_shots = (outcome.form(), count.form(options.num_bits)) == (Form.DECIMAL, Form.EXACT)
+            if (are_shots and count.has_repeats()) or not count.may_be_counts():
+                table.refuse(f"Column {count.number} holds bitstrings where counts are expected")
     for row, key in enumerate(outcome.cells):
         if not KEY.fullmatch(key) or (count and not NUMBER.fullmatch(count.cells[row])):
             shown = (table.delimiter or ",").join(each.cells[row] for each in table.columns)
@@ -93,7 +98,7 @@ def _read_set(table: Table, options: Options) -> SavedCounts:
         if is_strong and not options.columns:
             table.refuse(f"{doubt}; if not, choose the columns to read")
         if is_strong or not options.columns:
-            warn(f"{doubt}. For now its rows are read as one experiment.")
+            warn(f"{doubt}. For now its rows are read as one experiment, as with columns=.")
     if _BIT_0_FIRST.search(outcome.name) and not options.bit0:
         raise ValueError(f"Its column {outcome.name!r} may start with bit 0. Say so with bit0=.")
     keys = [key.removesuffix(".0") for key in outcome.cells]
@@ -113,8 +118,8 @@ def _signs_in_columns(table: Table, outcome: Column, count: Column | None) -> It
         cells, kind, distinct = column.cells, column.kind, len(set(column.cells))
         is_of_outcome, is_index = outcome.determines(column), kind in (Kind.INDEX, Kind.ROW)
         is_note = kind == Kind.REMARK or (kind in (Kind.PROPERTY, Kind.SHARE) and is_of_outcome)
-        may_be_index = is_index or not count or (column.counts_up() and kind != Kind.SETTING)
-        if distinct == 1 or not cells[0] or is_note or (distinct == len(cells) and may_be_index):
+        is_note |= distinct == len(cells) and (is_index or not count)
+        if distinct == 1 or not cells[0] or is_note or _restates(column, outcome, count):
             continue
         is_of_count = count and count.determines(column) and column.determines(count)
         in_runs = column.is_grouped() and 3 * distinct <= 2 * len(cells) and not is_of_count
@@ -123,13 +128,24 @@ def _signs_in_columns(table: Table, outcome: Column, count: Column | None) -> It
         yield f"{doubt}. If so, name it 'set'", is_label or in_runs or not is_of_outcome
 
 
+def _restates(column: Column, outcome: Column, count: Column | None) -> bool:
+    """Whether it ranks the rows, is the counts' shares, or spells the outcomes or their parity."""
+    is_rank = are_row_numbers(column.cells) or are_row_numbers(["0", *column.cells])
+    total = sum(counts := count.numbers() if count else [])
+    misses = (abs(share * total - n) for share, n in zip(column.numbers(), counts, strict=False))
+    spells = all(
+        re.findall(r"\d+", cell) == [key.removeprefix("0b")] or cell == _PARITY[key.count("1") % 2]
+        for key, cell in zip(outcome.cells, map(str.lower, column.cells), strict=True)
+    )
+    return column.kind != Kind.SETTING and (is_rank or spells or sum(misses) < ROUNDING * total)
+
+
 def _signs_in_blocks(table: Table, outcome: Column, count: Column | None) -> Iterator[Sign]:
     """Empty rows and comments mean nothing, unless the blocks that they part look complete."""
     starts = [row for row, line in enumerate(table.lines) if not row or line in table.breaks]
     if len(starts) == 1:
         return
-    keys, cells = outcome.cells, count.cells if count else "1" * len(table.lines)
-    numbers = [n if type(n := read_number(cell, grouped=True)) is float else 0 for cell in cells]
+    keys, numbers = outcome.cells, count.numbers() if count else [1.0] * len(table.lines)
     spans = [slice(*ends) for ends in pairwise([*starts, len(keys)])]
     shots, *other_shots = {sum(numbers[span]) for span in spans}
     sizes = [len(set(keys[span])) for span in spans]
@@ -183,14 +199,17 @@ def _find_roles(table: Table, num_bits: int | None) -> tuple[Column, Column | No
     outcomes, shares = table.of_kind(Kind.OUTCOME), table.of_kind(Kind.SHARE)
     totals = list(filter(Column.is_total, table.columns)) if shares else []
     counts = table.of_kind(Kind.COUNT) or table.without(totals).of_kind(Kind.MAYBE_COUNT) or shares
-    free = [each for each in table.columns if each in counts or each not in shares + totals]
+    filled = [each for each in table.columns if each.name or any(each.cells[:2])]
+    free = [each for each in filled if each in counts or each not in shares + totals]
     first = table.columns[0] if any(each.name for each in free) else None
     for column in (c for c in table.of_kind(Kind.ROW, Kind.INDEX) if c.name or c is first):
         # An index, or an "id" beside counts, may be all that holds the outcomes.
         form = column.form()
         is_numbers = are_row_numbers(column.cells) or column.counts_up() or not form
         is_id = (column.kind == Kind.ROW or column is free[-1]) and not counts and form < Form.EXACT
-        if outcomes or is_id or (free[2:] and is_numbers):
+        # "#" and "No." stand for a row's number, but also for the number of times.
+        may_be_count = re.match("#|no", column.name, re.I) and column is free[-1] and not counts
+        if (outcomes or is_id or (free[2:] and is_numbers)) and (is_numbers or not may_be_count):
             free.remove(column)
     if len(outcomes) == 1:
         return outcomes[0], _counts_beside(table, outcomes[0], counts, free)
@@ -215,9 +234,8 @@ def _counts_beside(
     if rivals or (count.is_total() and any(unknown)):
         table.refuse("Several columns may hold the counts")
     is_numbering = count.kind != Kind.COUNT and count.counts_up() and table.lines[1:]
-    is_bits = not named and not count.may_be_counts() and count.form()
-    if is_numbering or is_bits or count.kind == Kind.SETTING:
-        table.refuse(f"Column {count.number} may hold counts, or outcomes, sets or row numbers")
+    if is_numbering or count.kind == Kind.SETTING:
+        table.refuse(f"Column {count.number} may hold counts, sets or row numbers")
     return count
 
 
@@ -252,8 +270,4 @@ def _two_columns(
         table.refuse(f"It may hold {'; or '.join(name for name in readings if readings[name])}")
     if not forward and (by_shot or (numbered and not right.may_be_counts())):
         return right, None
-    if not forward and backward:
-        return right, left
-    if not right.may_be_counts() and all(map(KEY.fullmatch, right.cells)):
-        table.refuse(f"Column {right.number} holds bitstrings, but they repeat or do not fit")
-    return left, right
+    return (right, left) if backward and not forward else (left, right)

@@ -12,7 +12,7 @@ from enum import Enum, IntEnum
 from typing import NoReturn
 
 from ..._checks import listed
-from ._cells import KEY, NUMBER, PLAIN_INTEGER, all_binary, is_text_shot
+from ._cells import KEY, NUMBER, PLAIN_INTEGER, all_binary, is_text_shot, read_number
 from ._found import check_limit
 
 # Semicolons and tabs come first: such files may hold decimal commas.
@@ -49,9 +49,10 @@ class Kind(Enum):
     REMARK = "(note|remark|comment)s?"
     # What people note about an outcome, and not about the experiment.
     PROPERTY = (
-        "(.*_)?(energy|cost|(max)?cut|objective|score|ideal|expected|theor(y|etical)|exact|std(ev)?"
-        "|(std)?err(or)?|mitigated|sigma|parity|hamming.*|weight|valid|feasible|correct(ed)?"
-        "|solution|dec(imal)?|hex|int(eger)?)(_?(value|size|bar|counts?))?|is_.*"
+        "(.*_)?(energy|eigenvalue|cost|(max)?cut|objective|score|ideal|expected|theor(y|etical)|hex"
+        "|exact|std(ev)?|(std)?err(or)?|uncertainty|mitigated|sigma|parity|hamming.*|hw|ones|weight"
+        "|valid|feasible|correct(ed)?|solution|dec(imal)?|int(eger)?)"
+        "(_?(value|size|bar|counts?))?|is_.*"
     )
     OTHER = "(?s:.*)"
 
@@ -104,6 +105,9 @@ class Column:
     def counts_up(self) -> bool:
         start = int(self.cells[0] == "1")
         return all(cell == str(number) for number, cell in enumerate(self.cells, start))
+
+    def numbers(self) -> list[float]:
+        return [n if type(n := read_number(c, grouped=True)) is float else 0 for c in self.cells]
 
     def is_total(self) -> bool:
         """Whether a column "shots" may be the total, said again on every row."""
