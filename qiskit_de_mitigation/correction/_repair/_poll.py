@@ -9,6 +9,8 @@ from ._state import RepairState
 # those that defy a weaker one would pile shots onto outcomes that merely happened to be drawn.
 _MOST_DEFIERS = 0.12
 _DEFIERS_PER_MISREADING = 3.0
+# About how many cells are cleared in a row in the time that one takes alone.
+_FILL_SPEED = 16
 
 
 def poll(shots: RepairState, turn: Round, rates: np.ndarray) -> np.ndarray | None:
@@ -18,8 +20,9 @@ def poll(shots: RepairState, turn: Round, rates: np.ndarray) -> np.ndarray | Non
     the row's bit. They are counted by a linear hash, whose collisions only blunt the poll.
     ``rates`` holds each bit's mean error rate.
     """
-    keys = shots.hashes[turn.active] + shots.tally.shape[1] * turn.active[:, None]
-    weights, counts = shots.weights[turn.active].astype(np.float32), shots.tally.ravel()
+    active, counts = shots.active(turn), shots.tally.ravel()
+    keys = shots.hashes[active] + shots.tally.shape[1] * turn.active[:, None]
+    weights = shots.weights[active].astype(np.float32)
     np.add.at(counts, keys.ravel(), weights.ravel())
     own = np.maximum(counts.take(keys) - weights, 0)
     support = np.empty((len(turn.bits), keys.shape[1]), dtype=np.int8)
@@ -27,7 +30,10 @@ def poll(shots: RepairState, turn: Round, rates: np.ndarray) -> np.ndarray | Non
         same = turn.spread(own[:, block])
         other = counts.take(turn.spread(keys[:, block]) ^ shots.steps[turn.bits, None])
         support[:, block] = np.rint((same - other) / (same + other + 1) * 2)
-    counts[keys] = 0
+    if keys.size * _FILL_SPEED < counts.size:
+        counts[keys] = 0
+    else:
+        counts.fill(0)
 
     allowed = np.minimum(_DEFIERS_PER_MISREADING * rates[turn.bits], _MOST_DEFIERS)
     for level in (1, 2):

@@ -113,6 +113,10 @@ class RepairState:
         """Zeros (point, hash) to count in. To clear what was used is cheaper than a new array."""
         return np.zeros((len(self.keys), 1 << min(len(self.steps), _HASH_BITS)), dtype=np.float32)
 
+    def active(self, turn: Round) -> np.ndarray | slice:
+        """The round's points, as a slice if they are all, so that indexing copies nothing."""
+        return slice(None) if len(turn.active) == len(self.keys) else turn.active
+
     def blocks(self, turn: Round) -> Iterator[slice]:
         """The shots, in pieces that fit the cache."""
         return blocks(self.keys.shape[1], 2 * len(turn.bits))
@@ -140,7 +144,7 @@ class RepairState:
                     parities ^= self.columns[member, turn.points, block]
             np.add(code + parities * np.uint16(base), starts[:, None], out=index[:, block])
         index, codes = _renumber(index, int(sizes.sum()))
-        totals, weights = np.zeros(len(codes) + 1), self.weights[turn.active]
+        totals, weights = np.zeros(len(codes) + 1), self.weights[self.active(turn)]
         for block in self.blocks(turn):
             # Adding to one cell many times in a row is slow, so many rows take turns.
             if len(index) > _FEW_ROWS:
@@ -186,18 +190,20 @@ class RepairState:
         limits = cells.table(np.minimum(share + spare, 1) * (2**32 - 1), np.uint32)
         multipliers = (scrambled(turn.bits.astype(np.uint64)) | 1).astype(np.uint32)[:, None]
         near = np.empty(cells.index.shape, dtype=bool)
-        keys, before = self.keys[turn.active], self.weights[turn.active]
+        active = self.active(turn)
+        keys = self.keys[active]
         for block in self.blocks(turn):
-            index = cells.index[:, block]
             draws = turn.spread(keys[:, block]) * multipliers
-            np.less(draws, limits.take(index), out=near[:, block])
-            self.weights[turn.active, block] *= turn.rows.pad(factors.take(index), 1).prod(axis=1)
+            np.less(draws, limits.take(cells.index[:, block]), out=near[:, block])
         places = np.flatnonzero(near)
         row, shot = np.divmod(places, keys.shape[1])
         at = turn.rows.owner[row] * keys.shape[1] + shot
         cell, draws = cells.index.take(places), keys.take(at) * multipliers.take(row)
         order = np.argsort(cell << 32 | draws)
-        cell, weights = cell[order], before.take(at[order])
+        cell, weights = cell[order], self.weights[active].take(at[order])
+        for block in self.blocks(turn):
+            own = turn.rows.pad(factors.take(cells.index[:, block]), 1)
+            self.weights[active, block] *= own.prod(axis=1)
         spent = np.bincount(cell, weights, cells.size)
         limits = np.cumsum(spent) - spent + cells.table(quotas + (share > 0.999), float)
         # The low bits of a draw round the quota without bias.
@@ -211,7 +217,7 @@ class RepairState:
         num_shots = self.keys.shape[1]
         found = np.empty((len(turn.active), turn.rows.sizes.max(), num_shots), dtype=np.float32)
         view = slice(-1) if len(turn.view) == len(self.columns) - 1 else turn.view
-        active = slice(None) if len(turn.active) == len(self.keys) else turn.active
+        active = self.active(turn)
         halves = np.s_[: num_shots // 2, num_shots // 2 :]
         for weights, half in zip(map(turn.rows.pad, turn.weights), halves, strict=True):
             on_bits = (-2 * weights[..., 1:]).astype(np.float32)
