@@ -18,6 +18,8 @@ _LUCK = 0.5
 # Folding mostly enlarges all but a few percent of the gates' noise, as its frames add pulses. Where
 # some gates or waits cannot be repeated, it may leave much of it.
 _WIDTHS, _CHANCES = np.array([0.05, 0.5]), np.array([0.8, 0.2])
+# The grid of that share's spread between circuits, with equal prior weights.
+_SPREADS = _WIDTHS[0] / np.array([4, 2, 1])
 
 
 def with_unfolded(
@@ -74,10 +76,21 @@ def with_unfolded(
     surplus = np.average(checks.surplus, weights=sure) / np.average(exposure, weights=sure)
     multiple = max(1 + k * (1 - 1 / pivot) - preparation * surplus / pivot, 0.1)
     errors[0] /= multiple**2
-    # A share of a few percent depends on the path, so the circuit may have none of it, or twice.
-    errors = np.column_stack([errors, [min(abs(k), _WIDTHS[0]), 0]])
+    errors = np.column_stack([errors, [_own_share(scores[0], information[0, 0]), 0]])
     unfolded = Unfolded(k / multiple, preparation, errors, _mean_surplus(checks))
     return replace(noise.scaled(multiple), unfolded=unfolded)
+
+
+def _own_share(scores: np.ndarray, information: float) -> float:
+    """By how much one circuit's k differs from the twins' mean: the user's may do so too.
+
+    A twin with the information I has a score of the variance I + (w·I)², for the spread w. Returns
+    the root mean square of w's posterior.
+    """
+    each = information / len(scores)
+    variances = each + np.square(_SPREADS * each)
+    chances = softmax(-len(scores) / 2 * (np.var(scores, ddof=1) / variances + np.log(variances)))
+    return float(np.sqrt(chances @ _SPREADS**2))
 
 
 def _mean_surplus(checks: Checks) -> tuple[float, float]:

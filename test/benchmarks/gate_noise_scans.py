@@ -15,7 +15,7 @@ from .common import print_table
 from .gate_noise import read, submit
 from .patch_workloads import LINE, PatchCase, ising, kicked_ising, on_patch, xxz_quench
 
-ANGLES, PRECISION, SEEDS = np.linspace(0.1, 1.3, 7), 0.005, 2
+ANGLES, PRECISION, SEEDS = np.linspace(0.1, 1.3, 7), 0.005, 4
 
 
 def scan():

@@ -9,6 +9,7 @@ from qiskit.quantum_info import Statevector
 from qiskit_ibm_runtime import SamplerV2
 
 from qiskit_de_mitigation import MitigatedEstimator, MitigatedJob, MitigatedSampler, mitigate_result
+from qiskit_de_mitigation.mitigators._unfolded import _own_share
 
 from ..benchmarks.patch_workloads import LINE, PatchCase, kicked_ising, on_patch, tuning_workloads
 from ..execution.test_job_file import turned
@@ -88,6 +89,13 @@ def test_a_sums_error_bar_allows_for_a_rate_that_the_twins_leave_open(monkeypatc
             data = estimator.run([(isa, mean_z.apply_layout(isa.layout), [angle])]).result()[0].data
         scores.append((truth - data.evs) / data.stds)
     assert 1 / 2 < np.mean(scores) < 3
+
+
+@pytest.mark.parametrize("spread", [0.0125, 0.025, 0.05])
+def test_the_circuits_share_of_noise_that_stays_is_as_unsure_as_one_twins(spread):
+    rng, information = np.random.default_rng(0), 0.005**-2
+    shares = rng.normal(0, spread, 64) + rng.normal(0, 0.005, 64)
+    assert _own_share(shares * information, 64 * information) == pytest.approx(spread, rel=0.2)
 
 
 def test_flipped_starts_take_their_shots_from_the_higher_factors():
