@@ -1,5 +1,6 @@
 """A scan over an angle, and native rzz: python -m test.benchmarks gate_noise_scans"""
 
+import itertools
 import warnings
 
 import numpy as np
@@ -42,13 +43,14 @@ def scan():
     print_table("The magnetisation of kicked Ising, at seven angles", header, rows)
 
 
-def native_rzz(shots=32_768):
+def native_rzz():
     circuits = {
         "Ising, 6 steps": ising(LINE, 6, 0.6, 0.4),
         "XXZ, 4 steps": xxz_quench([1, 2], 4, 0.4),
     }
-    rows = [[name] for name in circuits]
-    for row, circuit in zip(rows, circuits.values(), strict=True):
+    rows = []
+    for (name, circuit), shots in itertools.product(circuits.items(), (32_768, 131_072)):
+        rows.append(row := [name, f"{shots:,}"])
         for case in (PatchCase.of(circuit, "rzz", bounded) for bounded in (False, True)):
             default, ours = (
                 [read(case, submit(case, shots, s, **options).result()[0]) for s in range(SEEDS)]
@@ -57,7 +59,7 @@ def native_rzz(shots=32_768):
             lost = [[run["infidelity"] for run in own] for own in (ours, default)]
             covered = [np.abs(run["errors"]) < 2 * np.array(run["stderrs"]) for run in ours]
             row += [float(np.divide(*np.mean(lost, axis=1))), f"{np.mean(covered):.0%}"]
-    header = ["Workload", "Any angle", "Covered", "Angles in (0, π/2]", "Covered"]
+    header = ["Workload", "Shots", "Any angle", "Covered", "Angles in (0, π/2]", "Covered"]
     print_table("Infidelity on native `rzz` with `twins=16`, over the default's", header, rows)
 
 
