@@ -9,12 +9,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
+from ..counts._outcomes import distinct
 from ..noise._gates import GateNoise, Unfolded
 from ._parity_checks import Checks
 
 _STEPS = 8
 # How far one path's exponent may stray from the regressions', as a share of it.
 _LUCK = 0.5
+# The means of the priors, in widths. η lies between 0 and twice P(1|0), and is 0 on simulators.
+# To take it for 0 is no safe choice: it flatters every parity whose surplus is negative.
+_CENTRE = np.array([0, 0.5])
 # Folding mostly enlarges all but a few percent of the gates' noise, as its frames add pulses. Where
 # some gates or waits cannot be repeated, it may leave much of it.
 _WIDTHS, _CHANCES = np.array([0.05, 0.5]), np.array([0.8, 0.2])
@@ -67,7 +71,7 @@ def with_unfolded(
         left = checks.share * (pull - precision * factor * step)
         scores = np.array([np.bincount(checks.example, left * each) for each in along])
         information = (checks.share * precision * along) @ (along - factor * cross).T + np.eye(2)
-        new = found + np.linalg.solve(information, scores.sum(axis=1) - found)
+        new = found + np.linalg.solve(information, scores.sum(axis=1) + _CENTRE - found)
         new[0] = np.clip(new[0], -0.5, pivot)
         luck, found = luck + (step - (new - found) @ cross).clip(-0.5, 0.5), new
     spread = np.linalg.cholesky(scores.shape[1] * np.cov(scores) + np.eye(2))
@@ -77,7 +81,7 @@ def with_unfolded(
     multiple = max(1 + k * (1 - 1 / pivot) - preparation * surplus / pivot, 0.1)
     errors[0] /= multiple**2
     errors = np.column_stack([errors, [_own_share(scores[0], information[0, 0]), 0]])
-    unfolded = Unfolded(k / multiple, preparation, errors, _mean_surplus(checks))
+    unfolded = Unfolded(k / multiple, preparation, errors, *_mean_surplus(checks))
     return replace(noise.scaled(multiple), unfolded=unfolded)
 
 
@@ -93,15 +97,19 @@ def _own_share(scores: np.ndarray, information: float) -> float:
     return float(np.sqrt(chances @ _SPREADS**2))
 
 
-def _mean_surplus(checks: Checks) -> tuple[float, float]:
-    """a and b of the least squares line a + b·n through the surpluses of checks on n bits.
+def _mean_surplus(checks: Checks) -> tuple[tuple[float, float], tuple[np.ndarray, np.ndarray]]:
+    """The ``surplus`` and ``seen`` of :class:`Unfolded`, by least squares.
 
-    Short checks count the most, as users read short parities. One check's worth holds b near 0.
+    Short checks count the most, as users read short parities. One check's worth holds b near 0, and
+    each parity near the line.
     """
-    bits = checks.masks.sum(axis=1, dtype=float)
-    design, weights = np.array([np.ones_like(bits), bits]), checks.share / bits**2
+    masks, surplus = checks.masks[checks.factor == 1], checks.surplus[checks.factor == 1]
+    bits = masks.sum(axis=1, dtype=float)
+    design, weights = np.array([np.ones_like(bits), bits]), bits**-2
     gram = (design * weights) @ design.T + np.diag([0, weights.mean()])
-    return tuple(np.linalg.solve(gram, (design * weights) @ checks.surplus).tolist())
+    line, (masks, index) = np.linalg.solve(gram, (design * weights) @ surplus), distinct(masks)
+    beyond = np.bincount(index, surplus - line @ design) / (np.bincount(index) + 1)
+    return (line[0], line[1]), (masks, beyond)
 
 
 def _shrink(found: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

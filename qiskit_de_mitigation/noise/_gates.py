@@ -8,6 +8,8 @@ from typing import Self
 
 import numpy as np
 
+from ..counts._outcomes import find
+
 # Flipped starts deal the qubits into so many groups, and each row starts one group at 1.
 START_GROUPS = 16
 
@@ -30,12 +32,14 @@ class Unfolded:
         preparation: η.
         errors: Those of both, by independent sources, (2, source).
         surplus: a and b. The paths of a parity of n bits have a mean surplus of a + b·n.
+        seen: The distinct masks of the parities that twins saw, and what each has beyond that.
     """
 
     share: float = 0.0
     preparation: float = 0.0
     errors: np.ndarray = field(default_factory=lambda: np.zeros((2, 2)))
     surplus: tuple[float, float] = (0.0, 0.0)
+    seen: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def preparation_error(self) -> float:
@@ -45,6 +49,14 @@ class Unfolded:
     def scatter(self) -> float:
         """A parity's own error in the exponent. It has two qubits' η, each off by half the mean."""
         return float(np.hypot(self.preparation / np.sqrt(2), self.preparation_error))
+
+    def on(self, positions: Sequence[int]) -> Self:
+        if self.seen is None:
+            return self
+        masks, beyond = self.seen
+        within = ~np.delete(masks, list(positions), axis=1).any(axis=1)
+        seen = masks[within][:, list(positions)], beyond[within]
+        return replace(self, seen=seen if within.any() else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +106,10 @@ class GateNoise:
         """On how many more qubits than it has corrected bits each parity is expected to start."""
         bits = masks[:, self.groups.any(axis=0)].sum(axis=1, dtype=int)
         constant, slope = self.unfolded.surplus
-        return np.maximum(constant + slope * bits, -bits) * (bits > 0)
+        found = constant + slope * bits
+        if (seen := self.unfolded.seen) is not None:
+            found = found + np.append(seen[1], 0)[find(masks.astype(np.uint8), seen[0])]
+        return np.maximum(found, -bits) * (bits > 0)
 
     def surplus_errors(self, masks: np.ndarray) -> np.ndarray:
         """How far that may be off: by half of the qubits, and by one at least."""
@@ -136,9 +151,10 @@ class GateNoise:
     def on(self, positions: Sequence[int]) -> Self:
         """The noise on some bits. The sources of error stay the same."""
         groups = self.groups[:, list(positions)]
-        kept = groups.any(axis=1)
+        kept, unfolded = groups.any(axis=1), self.unfolded.on(positions)
+        rates, errors = self.rates[kept], self.rate_errors[kept]
         return replace(
-            self, groups=groups[kept], rates=self.rates[kept], rate_errors=self.rate_errors[kept]
+            self, groups=groups[kept], rates=rates, rate_errors=errors, unfolded=unfolded
         )
 
 

@@ -84,7 +84,8 @@ class Redraw:
         start = self._rng.integers(2) ^ self._opposite
         half = shots.take(np.flatnonzero(np.isin(row, order[start::2])))
         if half.flips is None:
-            return half
+            # Flipped starts may keep one row of each group, whose spread is no sampling error.
+            return half if half.strata is None else replace(half, rows=None, strata=None)
         measured = half.flips.calibration
         flips = replace(
             half.flips, calibration=replace(measured, matrices=self._matrices(measured))

@@ -7,10 +7,12 @@ import pytest
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import Statevector
 from qiskit_ibm_runtime import SamplerV2
+from scipy.stats import entropy
 
 from qiskit_de_mitigation import MitigatedEstimator, MitigatedJob, MitigatedSampler, mitigate_result
 from qiskit_de_mitigation.mitigators._unfolded import _own_share
 
+from ..benchmarks.hamiltonians import singlets
 from ..benchmarks.patch_workloads import LINE, PatchCase, kicked_ising, on_patch, tuning_workloads
 from ..execution.test_job_file import turned
 from ..patch_device import Patch, PatchDevice
@@ -55,6 +57,24 @@ def test_flipped_starts_undo_them_where_paths_spread_further_than_in_twins(monke
     assert rms(in_counts) < rms(in_counts_before) / 2
     assert (np.abs(found) < 3 * stderrs).all()
     assert (np.abs(before) < 3 * wide).all()
+
+
+def test_an_entropy_is_redrawn_with_flipped_starts():
+    mitigated = run(KICKED, 16_384, UNPREPARED, twins=16).mitigated()
+    found = mitigated.estimate(lambda shares: entropy([*shares.values()]), redraws=20)
+    assert abs(found.value - entropy([*KICKED.ideal.values()])) < 3 * found.stderr < 0.5
+
+
+def test_singlets_whose_two_bits_start_on_one_qubit_are_not_flattered(monkeypatch):
+    without_flipped_starts(monkeypatch)
+    case = PatchCase.of(singlets(4, [0.3, 0.4])[0])
+    bonds = [case.labels.index(label) for label in ("IIZZ", "ZZII")]
+    found = errors(case, run(case, 65_536, UNPREPARED, twins=16))[0][bonds]
+    monkeypatch.setattr("qiskit_de_mitigation.noise._gates.find", lambda *_: -1)
+    on_the_line = errors(case, run(case, 65_536, UNPREPARED, twins=16))[0][bonds]
+    assert (case.truth[bonds] < -0.9).all()
+    assert (on_the_line < -0.02).all()
+    assert rms(found) < rms(on_the_line) / 2
 
 
 def test_misreadings_are_not_taken_for_them():
