@@ -28,6 +28,8 @@ _RANKINGS = ((0.2, 2), (0.1, 0), (2, 20))
 _HOPELESS, _HOPELESS_CONSTRUCTED = 1.05, 1.4
 # No cancellation makes up for losing this share more than a winner may.
 _HOPELESS_EXCESS = 0.3
+# A refused finalist is worth another search if the winner scores this many times as much.
+_HELD_BACK = 1.25
 # All that laying out reads from earlier passes. The rest need not be fit to send to a worker.
 _LAYOUT_PROPERTIES = (
     "original_qubit_indices",
@@ -135,11 +137,12 @@ class Final:
                     self.qualities[index] = assess(circuit, objective, target)
                 advance(1)
 
-    def winner_over_best(self) -> float:
-        """Return the winner's score over the least, which is above 1 if the guard refused that."""
+    def held_back_by_qubits(self) -> bool:
+        """Tell whether a far better finalist was refused, despite fewer gates and less loss."""
         winner = self._winner(own := self._default.quality)
         score = (own if winner is None else self.qualities[winner]).score
-        return max((score / q.score for q in self.qualities.values() if q.score), default=1)
+        better = [q for q in self.qualities.values() if _HELD_BACK * q.score < score]
+        return any(q.two_qubit_gates < own.two_qubit_gates and q.loss < own.loss for q in better)
 
     def decide(self) -> tuple[State, int | None, float]:
         """Return what to hand on, its index unless it is the default, and the default's score."""

@@ -32,9 +32,6 @@ _TRIAL_TIME = 0.6
 # A first round that gains less than this share is the last. With so little headroom too, its best
 # trial is the only finalist.
 _SMALL_GAIN, _SMALL_HEADROOM = 0.03, 0.15
-# If the winner scores this many times a finalist that the guard refused, the search starts again
-# from qubits with little error.
-_HELD_BACK = 1.25
 
 
 @dataclass(frozen=True)
@@ -114,7 +111,7 @@ def search(virtual: State, stages: Stages, settings: Settings) -> tuple[State, l
             # No estimate can stand in for the user's own function.
             wanted = settings.finalists or (len(routings) if callable(settings.objective) else None)
             final.score(routings, pick(routings, len(constructed), wanted, stages))
-        if adaptive and final.winner_over_best() > _HELD_BACK:
+        if adaptive and final.held_back_by_qubits():
             done = len(routings)
             effort.start_afresh()
             final.score(routings, [done + i for i in pick(routings[done:], 0, None, stages)])
@@ -136,11 +133,7 @@ def _methods(
     """
     if problem := block_problem(virtual, default, device, stages):
         routers: list[Router] = [SabreOnBlocks(problem), BeamRouter(problem)]
-        return (
-            PlanBuilder(problem.circuit),
-            routers,
-            partial(line_routings, problem),
-            problem.bound(),
-        )
+        construct = partial(line_routings, problem)
+        return PlanBuilder(problem.circuit), routers, construct, problem.bound()
     sabre = sabre_router(virtual, default, device, stages)
     return sabre, [sabre], lambda _: [], 0.0

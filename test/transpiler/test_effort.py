@@ -18,7 +18,10 @@ from qiskit_de_mitigation.transpiler._beam import _router
 from qiskit_de_mitigation.transpiler._beam._heuristic import Heuristic, rank_routings
 from qiskit_de_mitigation.transpiler._beam._router import BeamRouter
 from qiskit_de_mitigation.transpiler._blocks import _problem
+from qiskit_de_mitigation.transpiler._default import Default
 from qiskit_de_mitigation.transpiler._effort import Effort
+from qiskit_de_mitigation.transpiler._finalists import Final
+from qiskit_de_mitigation.transpiler._objectives import Quality, Usage
 from qiskit_de_mitigation.transpiler._trials import Batch, Routing
 
 from .circuits import qaoa, random_graph
@@ -78,12 +81,50 @@ def test_no_trial_beats_the_bound(monkeypatch):
     assert 27 <= bounds[0] <= min(trial.estimate for trial in trials_of(manager)[1:])
 
 
-@pytest.mark.parametrize(("gates", "sweeps"), [(30, 2), (300, 1)])
-def test_a_long_narrow_circuit_gets_one_sweep_for_each_batch(gates, sweeps, monkeypatch):
+@pytest.mark.parametrize(("gates", "widths"), [(30, [240, 240]), (300, [100])])
+def test_a_long_circuit_gets_one_narrow_sweep_for_each_batch(gates, widths, monkeypatch):
     calls, sweep = [], _router.sweep
     monkeypatch.setattr(_router, "sweep", lambda *a: calls.append(a) or sweep(*a))
     generate(GUADALUPE, trials=30, finalists=1, seed_transpiler=1).run(tangled(5, gates=gates))
-    assert len(calls) == sweeps
+    assert [call[4] for call in calls] == widths
+
+
+def test_the_beam_finds_better_routings_than_one_of_100(monkeypatch):
+    costs, route = [], BeamRouter.route
+
+    def recorded(router, batch):
+        routings = route(router, batch)
+        costs.append(np.mean([routing.rank()[0] for routing in routings]))
+        return routings
+
+    def total():
+        costs.clear()
+        for seed in range(10):
+            manager = generate(GUADALUPE, trials=30, finalists=1, seed_transpiler=seed)
+            manager.run(tangled(14, seed, gates=60))
+        return sum(costs)
+
+    monkeypatch.setattr(BeamRouter, "route", recorded)
+    wide = total()
+    monkeypatch.setattr(_router, "_BEAM_WIDTH", 100)
+    assert wide < 0.98 * total()
+
+
+@pytest.mark.parametrize(
+    ("depth", "gates", "idle_loss", "afresh"),
+    [(60, 90, 0.5, True), (90, 90, 0.5, False), (60, 110, 0.5, False), (60, 90, 1.0, False)],
+)
+def test_only_a_far_better_finalist_on_poor_qubits_is_worth_a_fresh_start(
+    depth, gates, idle_loss, afresh
+):
+    def quality(depth, gates, gate_loss, idle):
+        usage = Usage({(0, 1): gates}, {}, {}, {})
+        return Quality(depth, depth, 0, gate_loss + idle, idle, frozenset(), usage)
+
+    default = Default(None, None, quality(100, 100, 1.0, 1.0), "depth", (), frozenset(), True)
+    final = Final(None, None, default, None, None, None, math.inf)
+    final.qualities[0] = quality(depth, gates, 1.2, idle_loss)
+    assert final.held_back_by_qubits() == afresh
 
 
 def test_sabre_can_win_where_the_beam_finds_nothing(monkeypatch):

@@ -144,6 +144,13 @@ def test_a_search_that_the_guard_holds_back_starts_again_on_better_qubits(monkey
     assert careful < 0.9 * depth()
 
 
+@pytest.mark.parametrize(("length", "layers", "seed"), [(11, 20, 4), (11, 20, 21), (12, 24, 24)])
+def test_chains_find_good_qubits_that_a_narrow_search_of_embeddings_misses(length, layers, seed):
+    options = {"target": FakeBrisbane().target, "optimization_level": 3, "seed_transpiler": seed}
+    run = partial(transpile, two_chains(length, layers), **options)
+    assert run(layout_method="best_of_n").depth() < 0.9 * run().depth()
+
+
 def test_two_chains_joined_by_a_few_gates_are_laid_side_by_side():
     circuit = two_chains(10, 16)
     # Two rows of the lattice, with a spare qubit between each pair that is joined.

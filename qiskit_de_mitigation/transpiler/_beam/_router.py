@@ -14,9 +14,9 @@ from ._sweep import sweep
 # QAOA gains, but a wide QFT loses its pattern.
 _REACHES = (6, 2, 6, 1)
 # With this many blocks for each qubit, the starting layout matters little and a sweep takes long.
-# A batch is then one sweep, not two.
+# A batch is then one sweep, not two, and a wide beam gains nothing.
 _LONG = 25
-_BEAM_WIDTH = 240
+_BEAM_WIDTH, _LONG_BEAM_WIDTH = 240, 100
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,8 @@ class BeamRouter:
         problem, rng = self.problem, np.random.default_rng(batch.seed)
         fixed, reach = problem.fixed_layout, _REACHES[batch.number % len(_REACHES)]
         everything = range(len(problem.circuit.blocks))
-        sweeps = 1 if len(everything) >= _LONG * problem.circuit.width else 2
+        is_long = len(everything) >= _LONG * problem.circuit.width
+        sweeps, beam_width = (1, _LONG_BEAM_WIDTH) if is_long else (2, _BEAM_WIDTH)
         layouts = np.array([problem.layout])
         if not fixed:
             best = [leader.recipe.layout for leader in batch.leaders]
@@ -46,7 +47,7 @@ class BeamRouter:
             backwards = not fixed and (batch.number * sweeps + index) % 2 == 1
             blocks = dependencies(problem.circuit, problem.costs, everything, reach, backwards)
             wanted = min(most, batch.trials - done)
-            found, ends = sweep(problem, blocks, layouts, fixed, _BEAM_WIDTH, wanted, rng)
+            found, ends = sweep(problem, blocks, layouts, fixed, beam_width, wanted, rng)
             routings += found
             layouts = layouts if fixed else ends
         return routings

@@ -13,8 +13,8 @@ _COMPACT_STARTS, _EMBEDDING_STEPS, _INERTIA = 3, 40, 0.8
 # Embeddings of heavy edges under way at a time, for each qubit and at most; and those returned.
 _PARTIAL_PER_QUBIT, _MOST_PARTIAL, _HEAVY_STARTS = 25, 400, 2
 # Errors choose among equal shapes, but can crowd out the paths that close a loop, so one has none.
-# A careful start gives up some shape for better qubits.
-_ERROR_WEIGHTS, _CAREFUL_WEIGHTS = (0.03, 0.0), (0.3, 1.0)
+# A careful start gives up some shape for better qubits. Each search has its own root.
+_ERROR_WEIGHTS, _CAREFUL_WEIGHTS = (0.03, 0.0), (1.0,) * 4
 
 
 def fresh_layouts(problem: Problem, careful: bool, rng: np.random.Generator) -> list[list[int]]:
@@ -53,6 +53,8 @@ def _embed_heavy_edges(problem: Problem, error_weight: float, rng: np.random.Gen
         if root not in order:
             order += breadth_first_order(graph, root, return_predecessors=False).tolist()
 
+    # The more that errors weigh, the more paths they crowd out.
+    kept = min(_PARTIAL_PER_QUBIT * width, _MOST_PARTIAL) * round(1 + 3 * error_weight)
     places, costs = np.zeros((1, 0), int), np.zeros(1, np.float32)
     for count, qubit in enumerate(order):
         totals = costs[:, None] + resting[qubit].astype(np.float32)
@@ -61,7 +63,7 @@ def _embed_heavy_edges(problem: Problem, error_weight: float, rng: np.random.Gen
             pair_costs = heavy_costs if heavy[edge] else light_costs
             totals += weights[edge] * pair_costs[places[:, column]]
         np.put_along_axis(totals, places, np.inf, axis=1)
-        best = least(totals, min(_PARTIAL_PER_QUBIT * width, _MOST_PARTIAL))
+        best = least(totals, kept)
         rows, columns = np.divmod(best, table.width)
         places, costs = np.column_stack([places[rows], columns]), totals.take(best)
     return places[:_HEAVY_STARTS, np.argsort(order)].tolist()

@@ -37,10 +37,7 @@ def sweep(
         The best routings, and the layouts in which the best ones end.
     """
     table = problem.distances
-    first, second = blocks.qubits
-    starts = starts[
-        np.isfinite(table.gaps[starts[:, first] * table.width + starts[:, second]]).all(1)
-    ]
+    starts = starts[table.connects(starts[:, blocks.qubits])]
     beam, heuristic = Beam(blocks, table, starts, fixed), Heuristic(problem, blocks, rng)
     survivors = max(int(_SURVIVORS * beam_width), wanted)
     finished: list[tuple] = []

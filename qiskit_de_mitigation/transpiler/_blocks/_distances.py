@@ -42,6 +42,10 @@ class Distances:
         """The number of qubits."""
         return len(self.neighbours)
 
+    def connects(self, places: np.ndarray) -> np.ndarray:
+        """Tell whether paths join all pairs. The last two axes are a pair's ends, and the pairs."""
+        return np.isfinite(self.gaps[places[..., 0, :] * self.width + places[..., 1, :]]).all(-1)
+
     def resting_error(self, layouts: np.ndarray, readouts: np.ndarray) -> np.ndarray:
         """Return, for each layout, the error of waiting and being measured there."""
         return (self.readout_error[layouts] * readouts + self.idle_error[layouts]).sum(axis=1)

@@ -177,11 +177,11 @@ def block_problem(
     layout, fixed = default.layout, stages.fixed_layout
     if quality.dead_couplers and not fixed:
         layout = device.gather(layout)
-    pairs = np.array([[layout[q] for q in block.qubits] for block in circuit.blocks])
+    in_order = dependencies(circuit, costs, range(len(circuit.blocks)), 0, backwards=False)
     # The default's dead couplers serve as a last resort.
     for dead_allowed in (frozenset(), default.couplers):
         table = distances(device, dead_allowed, error_weight, idle_seconds)
-        if np.isfinite(table.gaps[pairs[:, 0] * table.width + pairs[:, 1]]).all():
+        if table.connects(np.take(layout, in_order.qubits)):
             break
     usage, allowance = quality.usage, math.inf
     if quality.loss and not callable(default.objective):
@@ -199,5 +199,4 @@ def block_problem(
         quality.idle_loss / depth,
         allowance,
     )
-    in_order = dependencies(circuit, costs, range(len(circuit.blocks)), 0, backwards=False)
     return Problem(circuit, costs, function, table, layout, fixed, in_order, frugal)

@@ -157,8 +157,7 @@ def _whole_plan(
 ) -> Plan | None:
     """Route backwards from the network's start, and forwards from its end."""
     circuit, table = problem.circuit, problem.distances
-    pairs = np.array(layout)[[block.qubits for block in circuit.blocks]]
-    if not np.isfinite(table.gaps[pairs[:, 0] * table.width + pairs[:, 1]]).all():
+    if not table.connects(np.take(layout, problem.in_order.qubits)):
         return None
 
     def routed(indices: Sequence[int], start: Sequence[int], backwards: bool) -> Plan:
