@@ -46,7 +46,8 @@ def evolution(hamiltonian, steps=1):
 
 def qubit_operator(fermionic):
     operator = ffsim.qiskit.jordan_wigner(fermionic).simplify().sort()
-    return SparsePauliOp(operator.paulis, operator.coeffs.real)
+    # The last digits depend on the order of a sum, which differs between processes.
+    return SparsePauliOp(operator.paulis, operator.coeffs.real.round(10))
 
 
 def molecule(width):
