@@ -5,6 +5,9 @@ bounded rotation can be reversed only at a Clifford angle, so elsewhere its ε h
 every row. Where a fold repeats the gate, the repeats cancel that error on average: they run at 0
 or at π/2, and mostly in the opposite sense. With the chance θ/(π/2) of π/2, this is exact for any
 ε that is linear in the angle θ.
+
+All the runs of a gate together leave just ε or -ε, at any factor. A larger sum would be noise that
+grows faster than the factor, and the join would then undo too much.
 """
 
 from collections.abc import Sequence
@@ -37,7 +40,7 @@ def bound_angles(
     Returns:
         Whether k is odd, and whether the sign is -, both (row, angle).
     """
-    count, opposite = len(values), 0.5 + np.clip(2 / max(factor - 1, 1), 1, 2) / 4
+    both_opposed = 1 / (np.clip(factor, 2, 3) - 1)
     odd, negative = np.zeros((2, *values.shape), dtype=bool)
     for length in set(map(len, gates)):
         # (gate, repeat), and then (row, gate, repeat).
@@ -46,10 +49,9 @@ def bound_angles(
         rest = _nearest_zero(angles[..., :1])
         is_quarter = _QUARTER * rng.random(rest.shape) < np.abs(rest)
         angles[..., 1:] = _QUARTER * is_quarter * (-1) ** np.arange(1, length)
-        signs = rng.random((count, *places.shape)) < 0.5
-        is_fixed = ~is_reversible(rest[..., 0])
-        signs[is_fixed, :3] = rest[is_fixed] < 0
-        signs[is_fixed, 1:3] ^= rng.random((np.count_nonzero(is_fixed), 1)) < opposite
+        signs, is_fixed = rng.random(angles.shape) < 0.5, ~is_reversible(rest[..., 0])
+        signs[is_fixed] = (rest[is_fixed] < 0) ^ (np.arange(length) % 2 == 1)
+        signs[is_fixed, 2:3] ^= rng.random((np.count_nonzero(is_fixed), 1)) < both_opposed
         sizes = np.abs(_nearest_zero(angles))
         odd[:, places] = np.round((angles - np.where(signs, -sizes, sizes)) / np.pi) % 2
         negative[:, places], values[:, places] = signs, sizes.clip(_LEAST_ANGLE, _QUARTER)

@@ -14,6 +14,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime.circuit import MidCircuitMeasure
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
+from qiskit_de_mitigation.rewriting._bounded import bound_angles
 from qiskit_de_mitigation.rewriting._skeleton import NoTwinsError
 from qiskit_de_mitigation.rewriting._template import Template
 from qiskit_de_mitigation.rewriting._twins import choose_twins
@@ -296,6 +297,13 @@ def test_repeats_cancel_an_error_that_is_linear_in_a_bounded_angle(angle, factor
             seen.append(mean_z(pub, lambda turn: turn + 0.01 + 0.02 * turn))
     left = max(2 - factor, 0) * np.sign(angle) * (abs(angle) < 1.5)
     assert np.mean(seen) == pytest.approx(2 * left * (0.01 + 0.02 * abs(angle)), abs=0.002)
+
+
+@pytest.mark.parametrize(("factor", "runs"), [(2, 3), (3, 3), (5, 5), (7, 7)])
+def test_repeats_of_a_bounded_gate_do_not_enlarge_its_error_in_any_row(factor, runs):
+    values, rng = np.full((200, runs), 0.3), np.random.default_rng(0)
+    _, is_negative = bound_angles(values, [range(runs)], factor, rng)
+    assert set(np.abs((1 - 2 * is_negative).sum(axis=1))) == {1}
 
 
 def mean_z(pub, over_rotate):
