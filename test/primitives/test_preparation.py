@@ -46,15 +46,15 @@ def test_twins_measure_the_rate_and_error_bars_allow_for_what_is_left(monkeypatc
 
 def test_flipped_starts_undo_them_where_paths_spread_further_than_in_twins(monkeypatch):
     def misses():
-        result = run(KICKED, 65_536, UNPREPARED, twins=16)
+        result = run(KICKED, 262_144, UNPREPARED, twins=16)
         in_counts = result.data.meas.expectation_values(KICKED.labels) - KICKED.truth
         return *errors(KICKED, result), in_counts
 
     found, stderrs, in_counts = misses()
     without_flipped_starts(monkeypatch)
     before, wide, in_counts_before = misses()
-    assert rms(found) < rms(before) / 2
-    assert rms(in_counts) < rms(in_counts_before) / 2
+    assert rms(found) < rms(before) / 3
+    assert rms(in_counts) < rms(in_counts_before) / 3
     assert (np.abs(found) < 3 * stderrs).all()
     assert (np.abs(before) < 3 * wide).all()
 
