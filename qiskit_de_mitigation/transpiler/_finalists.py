@@ -138,11 +138,11 @@ class Final:
                 advance(1)
 
     def held_back_by_qubits(self) -> bool:
-        """Tell whether a far better finalist was refused, despite fewer gates and less loss."""
+        """Tell whether a far better finalist was refused, although with waits it loses less."""
         winner = self._winner(own := self._default.quality)
         score = (own if winner is None else self.qualities[winner]).score
         better = [q for q in self.qualities.values() if _HELD_BACK * q.score < score]
-        return any(q.two_qubit_gates < own.two_qubit_gates and q.loss < own.loss for q in better)
+        return any(q.loss < own.loss for q in better)
 
     def decide(self) -> tuple[State, int | None, float]:
         """Return what to hand on, its index unless it is the default, and the default's score."""

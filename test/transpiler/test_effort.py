@@ -112,7 +112,7 @@ def test_the_beam_finds_better_routings_than_one_of_100(monkeypatch):
 
 @pytest.mark.parametrize(
     ("depth", "gates", "idle_loss", "afresh"),
-    [(60, 90, 0.5, True), (90, 90, 0.5, False), (60, 110, 0.5, False), (60, 90, 1.0, False)],
+    [(60, 90, 0.5, True), (90, 90, 0.5, False), (60, 160, 0.5, True), (60, 90, 1.0, False)],
 )
 def test_only_a_far_better_finalist_on_poor_qubits_is_worth_a_fresh_start(
     depth, gates, idle_loss, afresh

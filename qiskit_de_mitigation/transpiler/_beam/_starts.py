@@ -14,7 +14,7 @@ _COMPACT_STARTS, _EMBEDDING_STEPS, _INERTIA = 3, 40, 0.8
 _PARTIAL_PER_QUBIT, _MOST_PARTIAL, _HEAVY_STARTS = 25, 400, 2
 # Errors choose among equal shapes, but can crowd out the paths that close a loop, so one has none.
 # A careful start gives up some shape for better qubits. Each search has its own root.
-_ERROR_WEIGHTS, _CAREFUL_WEIGHTS = (0.03, 0.0), (1.0,) * 4
+_ERROR_WEIGHTS, _CAREFUL_WEIGHTS = (0.03, 0.0), (0.3, 1.0, 1.0, 1.0)
 
 
 def fresh_layouts(problem: Problem, careful: bool, rng: np.random.Generator) -> list[list[int]]:
