@@ -1,6 +1,7 @@
 """Swap networks and the line QFT: right for any circuit, and as shallow as the textbook's."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -244,6 +245,7 @@ def two_qubit_layers(routed):
     [
         (qaoa(all_pairs(12), angle=Parameter("angle")), 12),
         (qaoa(all_pairs(11), layers=3), 3 * 11 + 2),
+        (qaoa([(0, leaf) for leaf in range(1, 12)]), 11),
         (qft(12), 2 * 12 - 3),
         (qft(12, approximation_degree=5, inverse=True), 2 * 12 - 3),
         (qft(6).tensor(qft(6)), 2 * 6 - 3),
@@ -255,6 +257,17 @@ def two_qubit_layers(routed):
 )
 def test_each_shape_takes_its_known_number_of_layers(circuit, layers):
     assert two_qubit_layers(constructed(circuit, CouplingMap.from_line(12))) <= layers
+
+
+def test_a_star_gains_on_every_seed():
+    circuit = QuantumCircuit(40)
+    circuit.h(circuit.qubits)
+    circuit.cz(range(2, 40, 2), 0)
+    circuit.h(circuit.qubits)
+    circuit.measure_all()
+    for seed in range(6):
+        run = partial(transpile, circuit, target=FEZ, optimization_level=3, seed_transpiler=seed)
+        assert run(layout_method="best_of_n").depth() < 0.85 * run().depth()
 
 
 def test_an_initial_layout_along_a_line_is_used_as_it_is():
