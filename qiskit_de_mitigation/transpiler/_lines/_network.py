@@ -87,7 +87,9 @@ class _Line:
             if not self._is_ready(queue[0]):
                 return
             self._run(pair, place)
-        if self._should_cross(first, second, place):
+        # Qubits that wait for the same partners, as a star's leaves do, gain nothing by a race.
+        are_alike = queue is None and np.array_equal(self._due[first], self._due[second])
+        if not are_alike and self._should_cross(first, second, place):
             self.met.add(pair)
             self._swap(place)
 
@@ -112,16 +114,17 @@ class _Line:
     def _should_cross(self, first: int, second: int, place: int) -> bool:
         due, wanted = self._due, False
         sides = (first, second, self._order[place + 2 :]), (second, first, self._order[:place])
-        for mover, passed, ahead in sides:
-            own, other = due[:, mover].take(ahead), due[:, passed].take(ahead)
-            # The mover would reach the qubits ahead first. None of them may need the other first.
-            if ((other < own) & (own < _NEVER)).any():
-                return False
-            # Qubits that share no block, as a star's leaves, gain nothing by racing for a partner.
-            goals = ahead if frozenset((mover, passed)) in self._queues else ahead[other == _NEVER]
+        for mover, _, ahead in sides:
             if self._current[mover] < _NEVER:
-                wanted = wanted or bool((due[mover].take(goals) == self._current[mover]).any())
-        return wanted
+                wanted = wanted or bool((due[mover].take(ahead) == self._current[mover]).any())
+        if not wanted:
+            return False
+        for mover, passed, ahead in sides:
+            # The mover would reach the qubits ahead first. None of them may need the other first.
+            own = due[:, mover].take(ahead)
+            if ((due[:, passed].take(ahead) < own) & (own < _NEVER)).any():
+                return False
+        return True
 
     def _run(self, pair: frozenset[int], place: int) -> None:
         index = self._queues[pair].popleft()
