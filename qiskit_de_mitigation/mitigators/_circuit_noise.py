@@ -92,7 +92,7 @@ def learn_circuit_noise(
     noise = _with_errors(groups, np.tensordot(blend, fits.rates, 1), fits.unseen, scatter, bias)
     if own is not None:
         # Without twins nothing shows the preparation errors, but they are part of P(1|0).
-        unknown = Unfolded(errors=np.diag([0.0, own.misread]), surplus=(0, -1))
+        unknown = Unfolded(errors=np.diag([0.0, own.misread]), surplus_per_bit=-1)
         noise = replace(noise, is_self_taught=True, unfolded=unknown)
     elif checks.factor.max() > 1:
         misread = np.delete(calibration.error_rates[:, 0], uncorrected).mean()

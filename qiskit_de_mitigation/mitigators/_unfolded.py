@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ..counts._outcomes import distinct
-from ..noise._gates import GateNoise, Unfolded
+from ..noise._gates import GateNoise, SeenSurpluses, Unfolded
 from ._parity_checks import Checks
 
 _STEPS = 8
@@ -97,8 +97,8 @@ def _own_share(scores: np.ndarray, information: float) -> float:
     return float(np.sqrt(chances @ _SPREADS**2))
 
 
-def _mean_surplus(checks: Checks) -> tuple[tuple[float, float], tuple[np.ndarray, np.ndarray]]:
-    """The ``surplus`` and ``seen`` of :class:`Unfolded`, by least squares.
+def _mean_surplus(checks: Checks) -> tuple[float, float, SeenSurpluses]:
+    """The ``surplus``, ``surplus_per_bit`` and ``seen`` of :class:`Unfolded`, by least squares.
 
     Short checks count the most, as users read short parities. One check's worth holds b near 0, and
     each parity near the line.
@@ -109,7 +109,7 @@ def _mean_surplus(checks: Checks) -> tuple[tuple[float, float], tuple[np.ndarray
     gram = (design * weights) @ design.T + np.diag([0, weights.mean()])
     line, (masks, index) = np.linalg.solve(gram, (design * weights) @ surplus), distinct(masks)
     beyond = np.bincount(index, surplus - line @ design) / (np.bincount(index) + 1)
-    return (line[0], line[1]), (masks, beyond)
+    return line[0], line[1], SeenSurpluses(masks, beyond)
 
 
 def _shrink(found: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -142,11 +142,12 @@ def _extrapolate(
     values = np.column_stack([means for *_, means in measured])
     units = np.where(is_parity, 1, np.abs(values[:, 0]) + 1 / joining.fitted.shots[0])[:, None]
     masks = (parts.terms[..., 1] < 0) & is_parity[:, None]
-    decays = joining.decays(masks.astype(np.uint8), values / units, parts.exponents)
+    surpluses = gates.surpluses(masks)
+    decays = joining.decays(masks.astype(np.uint8), values / units, parts.exponents, surpluses)
     variances = np.where(is_parity[:, None], decays.variances, 1 / (joining.fitted.shots * units))
     weights = trend.weights(decays._replace(variances=variances))
 
-    shares = shares * gates.unfolded_gains(masks)
+    shares = shares * surpluses.gains
     slopes = shares @ (weights.slopes * units)
     response = np.array([of_pooled.T @ each for each in trend.response])
     direct = shares[..., None] * weights.factors
@@ -167,8 +168,8 @@ def _extrapolate(
     by_part = (direct * values).sum(axis=2)
     damped = by_part[:, parts.exponents > 0]
     model += np.square(gates.unfolded.scatter * damped).sum(axis=1)
-    by_rate = by_part @ gates.surpluses(masks)
-    by_rate += shares @ (weights.surplus * gates.surplus_errors(masks) * masks.any(axis=1))
+    by_rate = by_part @ surpluses.means
+    by_rate += shares @ (weights.surplus * surpluses.errors * masks.any(axis=1))
     moved = np.column_stack([by_exponent @ (1 - factors) @ parts.exponents, by_rate])
     loadings = {
         gates: (moved @ gates.unfolded.errors)[None],

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..counts._outcomes import all_states, distinct, state_index
 from ..counts._parities import walsh_transform
-from ._gates import START_GROUPS, GateNoise
+from ._gates import START_GROUPS, GateNoise, Surpluses
 from ._model import NoiseModel
 from ._shots import FittedTrend, Shots
 from ._trend import Decays, Trend
@@ -68,14 +68,15 @@ def with_trends(noise: NoiseModel, shots: Shots) -> Shots:
         # Twirls and weights add to shot noise. Its share of each parity is too noisy to take alone.
         counts /= np.maximum(variances.sum(axis=0) / plain.sum(axis=0), 1)
         variances = _variances(parities, masks, values, counts)
-        expected = _expected(noise.gates, point, masks, noise.gates.exponents(masks))
+        at_one, surpluses = noise.gates.exponents(masks), noise.gates.surpluses(masks)
+        expected = _expected(noise.gates, point, masks, at_one, surpluses)
         trend = Trend.fit(Decays(values, variances, *expected))
         trends.append(FittedTrend(trend, masks[trend.pooled], counts))
     return replace(shots, amplified=replace(shots.amplified, trends=tuple(trends)))
 
 
 def _expected(
-    gates: GateNoise, shots: Shots, masks: np.ndarray, at_one: np.ndarray
+    gates: GateNoise, shots: Shots, masks: np.ndarray, at_one: np.ndarray, surpluses: Surpluses
 ) -> tuple[np.ndarray, ...]:
     """What the model says of some parities: the fields of ``Decays`` from ``exponents`` on.
 
@@ -85,17 +86,17 @@ def _expected(
     factors, unfolded = shots.to_join[0], gates.unfolded
     exponents, enlarged, exposures = _exponents(gates, at_one, factors)
     bits = masks.sum(axis=1, dtype=int)
-    qubits = bits + gates.surpluses(masks)
+    qubits = bits + surpluses.means
     unsure = np.hypot(unfolded.preparation, unfolded.preparation_error) * (not gates.is_self_taught)
     rates = np.full(exponents.shape, unsure)
-    if factors[-1] == 1:
+    if shots.amplified.flipped is not None:
         is_told = (bits > 0) & (qubits <= _MOST_STARTS) & (not gates.is_self_taught)
         kept = 1 - 2 / START_GROUPS * qubits[is_told]
         exponents[is_told, -1] -= np.log(kept)
         exponents[~is_told, -1] = np.inf
         rates[is_told] = unfolded.preparation
         rates[is_told, -1] += 2 / START_GROUPS / kept
-    starts = rates * (gates.surplus_errors(masks) * (at_one > 0))[:, None]
+    starts = rates * (surpluses.errors * (at_one > 0))[:, None]
     coherent = np.maximum(2 - factors, 0) * shots.amplified.is_coherent
     return exponents, enlarged, exposures, coherent, starts
 
@@ -154,16 +155,19 @@ class Extrapolation:
     def _parities(self) -> UnbiasedParities:
         return UnbiasedParities(self.noise.for_estimates.inverse)
 
-    def decays(self, masks: np.ndarray, values: np.ndarray, exponents: np.ndarray) -> Decays:
+    def decays(
+        self, masks: np.ndarray, values: np.ndarray, exponents: np.ndarray, surpluses: Surpluses
+    ) -> Decays:
         """From masks (parity, bit), their values (parity, factor) and their exponents at 1."""
         variances = _variances(self._parities, masks, values, self.fitted.shots)
-        return Decays(values, variances, *_expected(self._gates, self.shots, masks, exponents))
+        expected = _expected(self._gates, self.shots, masks, exponents, surpluses)
+        return Decays(values, variances, *expected)
 
     def _join(self, masks: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The estimates, and by how much their shot noise exceeds that at factor 1."""
-        decays = self.decays(masks, values, self._gates.exponents(masks))
-        weights = self.fitted.trend.weights(decays).factors
-        weights *= self._gates.unfolded_gains(masks)[:, None]
+        surpluses = self._gates.surpluses(masks)
+        decays = self.decays(masks, values, self._gates.exponents(masks), surpluses)
+        weights = self.fitted.trend.weights(decays).factors * surpluses.gains[:, None]
         growth = np.square(weights) @ (self.fitted.shots[0] / self.fitted.shots)
         return (weights * values).sum(axis=1), np.sqrt(growth)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -19,6 +19,27 @@ def touches(masks: np.ndarray, groups: np.ndarray) -> np.ndarray:
     return (masks.astype(np.float32) @ groups.T.astype(np.float32) > 0).astype(float)
 
 
+class Surpluses(NamedTuple):
+    """Arrays (parity,).
+
+    Attributes:
+        means: On how many more qubits than it has corrected bits a parity is expected to start.
+        errors: How far that may be off: by half of the qubits, and by one at least.
+        gains: The factor that undoes the preparation errors of the mean.
+    """
+
+    means: np.ndarray
+    errors: np.ndarray
+    gains: np.ndarray
+
+
+class SeenSurpluses(NamedTuple):
+    """The distinct masks of the parities that twins saw, and each one's surplus beyond a + b·n."""
+
+    masks: np.ndarray
+    beyond: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Unfolded:
     """The noise that is the same at every noise factor.
@@ -31,15 +52,17 @@ class Unfolded:
         share: The share of the rates at factor 1 that no fold enlarges.
         preparation: η.
         errors: Those of both, by independent sources, (2, source).
-        surplus: a and b. The paths of a parity of n bits have a mean surplus of a + b·n.
-        seen: The distinct masks of the parities that twins saw, and what each has beyond that.
+        surplus: a. The paths of a parity of n bits have a mean surplus of a + b·n.
+        surplus_per_bit: b.
+        seen: Where twins saw otherwise.
     """
 
     share: float = 0.0
     preparation: float = 0.0
     errors: np.ndarray = field(default_factory=lambda: np.zeros((2, 2)))
-    surplus: tuple[float, float] = (0.0, 0.0)
-    seen: tuple[np.ndarray, np.ndarray] | None = None
+    surplus: float = 0.0
+    surplus_per_bit: float = 0.0
+    seen: SeenSurpluses | None = None
 
     @property
     def preparation_error(self) -> float:
@@ -55,7 +78,7 @@ class Unfolded:
             return self
         masks, beyond = self.seen
         within = ~np.delete(masks, list(positions), axis=1).any(axis=1)
-        seen = masks[within][:, list(positions)], beyond[within]
+        seen = SeenSurpluses(masks[within][:, list(positions)], beyond[within])
         return replace(self, seen=seen if within.any() else None)
 
 
@@ -102,22 +125,15 @@ class GateNoise:
         """The factor that restores each parity."""
         return np.exp(self.exponents(masks))
 
-    def surpluses(self, masks: np.ndarray) -> np.ndarray:
-        """On how many more qubits than it has corrected bits each parity is expected to start."""
+    def surpluses(self, masks: np.ndarray) -> Surpluses:
+        """What preparation errors are expected to leave in some parities."""
         bits = masks[:, self.groups.any(axis=0)].sum(axis=1, dtype=int)
-        constant, slope = self.unfolded.surplus
-        found = constant + slope * bits
+        found = self.unfolded.surplus + self.unfolded.surplus_per_bit * bits
         if (seen := self.unfolded.seen) is not None:
-            found = found + np.append(seen[1], 0)[find(masks.astype(np.uint8), seen[0])]
-        return np.maximum(found, -bits) * (bits > 0)
-
-    def surplus_errors(self, masks: np.ndarray) -> np.ndarray:
-        """How far that may be off: by half of the qubits, and by one at least."""
-        return np.maximum((masks.sum(axis=1) + self.surpluses(masks)) / 2, 1)
-
-    def unfolded_gains(self, masks: np.ndarray) -> np.ndarray:
-        """The factor that undoes what preparation errors are expected to leave in each parity."""
-        return np.exp(self.unfolded.preparation * self.surpluses(masks))
+            found = found + np.append(seen.beyond, 0)[find(masks.astype(np.uint8), seen.masks)]
+        found = np.maximum(found, -bits) * (bits > 0)
+        errors = np.maximum((masks.sum(axis=1) + found) / 2, 1)
+        return Surpluses(found, errors, np.exp(self.unfolded.preparation * found))
 
     def multiples(self, noise_factors: np.ndarray) -> np.ndarray:
         """How many times these rates a circuit has at each noise factor."""

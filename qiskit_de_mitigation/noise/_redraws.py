@@ -61,10 +61,10 @@ class Redraw:
         A mean over such a half strays from the whole one's as far as that strays from the truth.
         Draws with replacement do too, but their repeats would pass for peaks of the state.
         """
-        own, *amplified = map(self._half, shots.to_join[1])
+        own = self._half(shots)
         if not (shots.amplified and shots.has_trends):
             return own
-        halves = replace(shots.amplified, shots=tuple(amplified), trends=())
+        halves = replace(shots.amplified.map(self._half), trends=())
         return with_trends(noise, replace(own, amplified=halves))
 
     def _half(self, shots: Shots) -> Shots:

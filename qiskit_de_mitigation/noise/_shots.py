@@ -33,7 +33,8 @@ class Amplified:
 
     Attributes:
         factors: The noise factors above 1, ascending.
-        shots: Those at each, with the same points and bits. Any with flipped starts come last.
+        shots: Those at each, with the same points and bits.
+        flipped: Those at factor 1 in which some qubits start at 1.
         wanted: Masks (parity, bit) of parities that will be read, if that is known.
         is_coherent: Whether the shots at factor 1 keep a coherent error, which fades until it is
             gone at the factor 2.
@@ -42,9 +43,15 @@ class Amplified:
 
     factors: tuple[float, ...]
     shots: tuple[Shots, ...]
+    flipped: Shots | None = None
     wanted: np.ndarray | None = None
     is_coherent: bool = False
     trends: tuple[FittedTrend, ...] = ()
+
+    def map(self, change: Callable[[Shots], Shots]) -> Amplified:
+        """With all its shots changed alike."""
+        flipped = None if self.flipped is None else change(self.flipped)
+        return replace(self, shots=tuple(map(change, self.shots)), flipped=flipped)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +116,8 @@ class Shots:
             return found
         kept = np.arange(len(self))[points] if self.amplified.trends else ()
         trends = tuple(self.amplified.trends[point] for point in kept)
-        shots = tuple(each[points] for each in self.amplified.shots)
-        return replace(found, amplified=replace(self.amplified, shots=shots, trends=trends))
+        amplified = self.amplified.map(lambda each: each[points])
+        return replace(found, amplified=replace(amplified, trends=trends))
 
     @property
     def has_trends(self) -> bool:
@@ -122,14 +129,15 @@ class Shots:
         if self.amplified is None:
             return np.ones(1), [self]
         own, higher = replace(self, amplified=None), self.amplified.factors
-        return np.array([1.0, *higher]), [own, *self.amplified.shots[: len(higher)]]
+        return np.array([1.0, *higher]), [own, *self.amplified.shots]
 
     @property
     def to_join(self) -> tuple[np.ndarray, list[Shots]]:
         """The same, and after them any shots with flipped starts, which have the factor 1."""
         factors, shots = self.by_factor
-        flipped = self.amplified.shots[len(factors) - 1 :] if self.amplified else ()
-        return np.append(factors, [1.0] * len(flipped)), [*shots, *flipped]
+        if self.amplified is None or self.amplified.flipped is None:
+            return factors, shots
+        return np.append(factors, 1), [*shots, self.amplified.flipped]
 
     def pool(self) -> Shots:
         """All the points as one, whose trend is still to be fitted."""
@@ -138,8 +146,7 @@ class Shots:
         found = self._reshaped(lambda array: array.reshape(1, -1, *array.shape[2:]))
         if self.amplified is None:
             return found
-        shots = tuple(each.pool() for each in self.amplified.shots)
-        return replace(found, amplified=replace(self.amplified, shots=shots, trends=()))
+        return replace(found, amplified=replace(self.amplified.map(Shots.pool), trends=()))
 
     @classmethod
     def concatenate(cls, parts: Sequence[Shots]) -> Shots:
@@ -185,9 +192,7 @@ class Shots:
         """The same shots on some bits, in ascending order."""
         if len(positions) == self.num_bits:
             return self
-        amplified = self.amplified and replace(
-            self.amplified, shots=tuple(each.on(positions) for each in self.amplified.shots)
-        )
+        amplified = self.amplified and self.amplified.map(lambda each: each.on(positions))
         columns = self.columns[list(positions)]
         return replace(self, columns=columns, are_distinct=False, amplified=amplified)
 

@@ -66,9 +66,10 @@ class FrameRule:
             elif step.kind == MEASURE or blocks_frames(step):
                 for qubit in step.qubits:
                     run = runs.pop(qubit, [])
-                    rule.ends_any_frame &= bool(_steer(run, _Z))
-                    for pauli in [_Z] if step.kind == MEASURE else [_Z, _X]:
-                        rule.steered |= _steer(run, pauli)
+                    rule.steered |= (ends_flip := _steer(run, _Z))
+                    rule.ends_any_frame &= bool(ends_flip)
+                    if step.kind != MEASURE:
+                        rule.steered |= _steer(run, _X)
             elif step.kind == RESET:
                 rule.moves.append(Move(_DROP, step.qubits[0]))
                 runs.pop(step.qubits[0], None)

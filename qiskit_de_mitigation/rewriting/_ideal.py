@@ -7,19 +7,19 @@ from ._paulis import Paulis
 from ._skeleton import Skeleton
 
 
-def ideal_checks(skeleton: Skeleton, notches: np.ndarray) -> list[ParityChecks]:
+def ideal_checks(skeleton: Skeleton, notches: np.ndarray) -> tuple[list[ParityChecks], np.ndarray]:
     """The parity checks of each twin, given its angles (twin, angle) in whole notches.
 
     Each bit's Z is carried back to the start, where every qubit is 0. A parity is certain
     exactly when the product of its bits' Paulis has no X or Y there.
+
+    Returns:
+        The checks, and the starts (twin, bit, prepared qubit). A certain parity's path starts on
+        the sum of its bits' rows, mod 2.
     """
-    return list(map(_checks, *_carry_back(skeleton, notches)))
-
-
-def path_starts(skeleton: Skeleton, notches: np.ndarray) -> np.ndarray:
-    """(twin, bit, prepared qubit). A certain parity starts on the sum of its bits' rows, mod 2."""
+    x_part, z_part, negated = _carry_back(skeleton, notches)
     records = list(skeleton.unitary.wire_of_bit.values())
-    return np.delete(_carry_back(skeleton, notches)[1], records, axis=2)
+    return list(map(_checks, x_part, z_part, negated)), np.delete(z_part, records, axis=2)
 
 
 def _carry_back(skeleton: Skeleton, notches: np.ndarray) -> tuple[np.ndarray, ...]:

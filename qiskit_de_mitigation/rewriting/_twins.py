@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..counts._parities import ParityChecks, as_integers, from_integers
-from ._ideal import ideal_checks, path_starts
+from ._ideal import ideal_checks
 from ._merging import merge_rotations
 from ._original import Original
 from ._paulis import Paulis
@@ -31,8 +31,7 @@ _NUDGE = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Twins:
-    """Clifford angles (twin, angle) for a circuit's gates, each twin's ideal distribution, and its
-    :func:`path_starts`."""
+    """Clifford angles (twin, angle) for a circuit's gates, and their :func:`ideal_checks`."""
 
     angles: np.ndarray
     ideals: tuple[ParityChecks, ...]
@@ -71,14 +70,14 @@ def choose_twins(
     # Of a few ways to round the angles that are left, keep the one with the most checks.
     notches = below + (rng.random((_COMPLETIONS, *chance.shape)) < chance)
     notches = notches.reshape(_COMPLETIONS * count, -1)
-    ideals = ideal_checks(skeleton, notches)
+    ideals, starts = ideal_checks(skeleton, notches)
     checks = np.array([ideal.masks[:, written].any(axis=1).sum() for ideal in ideals])
     best = checks.reshape(_COMPLETIONS, count).argmax(axis=0) * count + np.arange(count)
     if np.count_nonzero(checks[best]) < 2:
         raise NoTwinsError("its twins' ideal results are uniform, and so would show no noise")
     chosen = np.resize(best[checks[best] > 0], count)
-    starts = path_starts(skeleton, notches[chosen])
-    return Twins(notches[chosen] * skeleton.notches, tuple(ideals[at] for at in chosen), starts)
+    angles = notches[chosen] * skeleton.notches
+    return Twins(angles, tuple(ideals[at] for at in chosen), starts[chosen])
 
 
 def nudge_twins(twins: Twins, original: Original) -> Twins:

@@ -26,9 +26,9 @@ _USUAL_ROWS, _SHOTS_PER_ROW = 128, 64
 _FEWEST_ROWS, _FEWEST_ROWS_A_TWIN = 8, 4
 # A call of many points or large circuits gets fewer rows, to keep within these totals if it can.
 _MOST_ROWS, _MOST_VALUES = 4096, 4_000_000
-# Flipped starts take about one row in this many, in pairs for each group. So they begin at 256
-# rows, and with those at so many shots that preparation errors show.
-_ROWS_PER_FLIPPED = 16
+# Flipped starts take a pair of rows for each group. They begin at so many rows, which come with
+# enough shots for preparation errors to show, and take as many again for every further step.
+_ROWS_FOR_FLIPPED, _ROWS_STEP = 256, 512
 # A virtual Z passes these.
 _DIAGONAL = frozenset({"cz", "rzz", "id"})
 
@@ -206,7 +206,7 @@ def add_twirls(
     own_count = row_count(before.shots_each, max(rows // before.count, 1))
     rule, pairs = twirling.circuit().rule, 2 * START_GROUPS
     can_flip = has_twins and len(folds) > 1 and rule is not None and rule.ends_any_frame
-    flipped = pairs * round(own_count / _ROWS_PER_FLIPPED / pairs + 1e-9) * can_flip
+    flipped = pairs * (1 + (own_count - _ROWS_FOR_FLIPPED) // _ROWS_STEP) * can_flip
 
     def twirled(fold: Fold, count: int, shots: int, name: str) -> Template:
         circuit = twirling.circuit(fold)

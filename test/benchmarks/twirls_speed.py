@@ -61,7 +61,7 @@ class LazyJob:
 
 def sampled(pub, rng):
     original, rows = Original.of(pub), []
-    for ideal in ideal_checks(original.skeleton, original.positions.round().astype(int)):
+    for ideal in ideal_checks(original.skeleton, original.positions.round().astype(int))[0]:
         *free, solution = dependencies(np.vstack([ideal.masks.T, ideal.odd]))[:, :-1]
         free = np.reshape(free, (-1, len(solution)))
         rows.append(solution ^ parity_of(rng.integers(2, size=(pub.shots, len(free))), free.T))

@@ -86,10 +86,10 @@ def read_shots(
     for rows, data in zip(layout.parts, by_part, strict=True):
         if not rows.is_own and data is not None:
             folds[rows.noise_factor].append(_fold_shots(found, rows, data))
-    flipped, factors = folds.pop(1, []), tuple(sorted(folds))
-    shots = (*(Shots.concatenate(folds[factor]) for factor in factors), *flipped[:1])
+    flipped, factors = folds.pop(1, [None])[0], tuple(sorted(folds))
+    shots = tuple(Shots.concatenate(folds[factor]) for factor in factors)
     is_coherent = any(axis.name == ONE_WAY_TWIRLS for axis in layout.own.axes)
-    amplified = Amplified(factors, shots, is_coherent=is_coherent)
+    amplified = Amplified(factors, shots, flipped, is_coherent=is_coherent)
     return found.with_shots(replace(found.shots, amplified=amplified)) if factors else found
 
 
