@@ -4,14 +4,16 @@ A parity is a sum over Pauli paths. A model of gate noise, such as twins teach, 
 E_f at each factor f. Were that right for every path, restoring each factor by exp(E_f) would give
 the same value t. What it misses is split in two:
 
-    y_f = exp(-E_f - α f E_1 + β E_f² / 2) (t + u_f) + shot noise
+    y_f = exp(-E_f - (α + κ (m - 1/2)) f E_1 + β m E_f² / 2) (t + u_f) + shot noise
     Cov(u_f, u_g) = (a² + t²) (exp(τ² E_f E_g) - 1)
 
-All parities share the model's bias α and the curvature β. Each has its own remainder u, as its
-paths, whose weights are about a, stray from the model by the share τ. The parities together tell α
-and β, by Gauss-Newton steps, and a and τ, by their likelihood on a grid. The estimate of t is then
-the generalised least squares one, which is linear in the y_f. Where the parities clearly decay over
-twice as fast as the model says, as at some points of a sweep, its exponents are scaled up first.
+All parities share the model's bias α and the curvature β. A parity near ±1 mostly has one path,
+which twins keep. So with m = 1 - t², by the model alone, it curves less, and its bias differs by
+the shared κ. Each parity has its own remainder u, as its paths, whose weights are about a, stray
+from the model by the share τ. The parities together tell the shared terms, by Gauss-Newton steps,
+and a and τ, by their likelihood on a grid. The estimate of t is then the generalised least squares
+one, which is linear in the y_f. Where the parities clearly decay over twice as fast as the model
+says, as at some points of a sweep, its exponents are scaled up first.
 
 Where the share s_f of a coherent error is left at each factor, Cov(u_f, u_g) gains c² s_f s_g. The
 likelihood tells c, the size of the shift that it gives a parity, as it tells a and τ. The shifts
@@ -30,12 +32,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-# The prior standard deviations of α, β, γ and δ. IBM's 127-qubit experiment needs α from 0.1 to
-# 0.55. β is the relative variance of the paths' exponents, and twins' differ by about a fifth.
-# A coherent error that is worth cancelling changes a parity by a tenth to a half.
+# The prior standard deviations of α, β, γ, δ and κ. IBM's 127-qubit experiment needs α from 0.1 to
+# 0.55. β is the relative variance of the paths' exponents, and twins' differ by about a quarter.
+# A coherent error that is worth cancelling changes a parity by a tenth to a half. κ is empirical.
 BIAS_PRIOR = 0.4
-_PRIOR = np.array([BIAS_PRIOR, 0.05, 0.3, 1])
-_LOWEST, _HIGHEST = np.array([-1, -0.3, -1, -4]), np.array([3, 0.3, 1, 6])
+_PRIOR = np.array([BIAS_PRIOR, 0.06, 0.3, 1, 0.2])
+_LOWEST, _HIGHEST = np.array([-1, -0.3, -1, -4, -1]), np.array([3, 0.3, 1, 6, 1])
 # The grid of τ and a, with equal prior weights. τ spans the spreads that twins show.
 _STRAYING, _AMPLITUDES = (each.ravel() for each in np.meshgrid([0.1, 0.2, 0.4], [0.05, 0.2, 0.6]))
 # That of c, from below any shot noise to the size of a parity.
@@ -48,6 +50,8 @@ _PARITIES_WORTH_FOR_SHIFTS = 8
 # Beyond these exponents, at factor 1 and at any, the expansions in τ and β say nothing.
 _MOST_STRAYED, _MOST_CURVED = 1.5, 3.0
 _LARGEST_EXPONENT = 30.0
+# Below this, the sign of a parity says little of the way in which it will miss.
+_SMALL_VALUE = 0.1
 _STEPS = 6
 # The strongest parities tell all that there is to pool.
 _MOST_POOLED = 128
@@ -93,15 +97,33 @@ class Weights(NamedTuple):
 
     Attributes:
         factors: (parity, factor). The estimate is the sum of these times the values.
-        slopes: (parity, 4): the estimate's derivatives by α, β, γ and δ.
+        slopes: (parity, 5): the estimate's derivatives by α, β, γ, δ and κ.
         remainders: (parity, factor, factor): the covariance that u adds to the values.
         surplus: (parity,): t times the parity's own δ, as far as flipped starts show it.
+        estimates: (parity,): t.
     """
 
     factors: np.ndarray
     slopes: np.ndarray
     remainders: np.ndarray
     surplus: np.ndarray
+    estimates: np.ndarray
+
+    def remainder_variance(self, coefficients: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """What u adds to the variance of sums of the values, given as (sum, parity, factor).
+
+        Parities of one length are often images of each other under a symmetry of the circuit, and
+        then all fall short together. So their u may be independent, or have the correlation r·r',
+        with r = sign(t) √(1 - t²), fading to 0 for small t. Each sum gets the larger variance.
+        """
+        sizes, axes = np.linalg.eigh(self.remainders)
+        roots = axes * np.sqrt(sizes.clip(0))[:, None] @ axes.mT
+        loadings, t = np.einsum("spf,pfg->spg", coefficients, roots), self.estimates.clip(-1, 1)
+        shares = t / np.hypot(t, _SMALL_VALUE) * np.sqrt(1 - t**2)
+        together = (np.unique(lengths)[:, None] == lengths) * shares @ loadings
+        alone = np.square(loadings).sum(axis=2)
+        crossed = np.square(together).sum(axis=(1, 2)) - alone @ np.square(shares)
+        return alone.sum(axis=1) + crossed.clip(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,12 +132,12 @@ class Trend:
 
     Attributes:
         scale: The multiple of the model's noise from which α counts, mostly 1.
-        shared: α, β, γ and δ.
-        covariance: Theirs, (4, 4).
+        shared: α, β, γ, δ and κ.
+        covariance: Theirs, (5, 5).
         grid: The posterior weight of each τ and a.
         shift: The posterior's root mean square of c.
         pooled: The indices of the parities that were used.
-        response: Their derivatives by those parities' values, (4, parity, factor).
+        response: Their derivatives by those parities' values, (5, parity, factor).
     """
 
     scale: float
@@ -164,7 +186,7 @@ class Trend:
 
     @property
     def unmeasured(self) -> np.ndarray:
-        """The errors that the prior leaves in ``shared``, (4, source)."""
+        """The errors that the prior leaves in ``shared``, (5, source)."""
         return self.covariance / _PRIOR
 
     def weights(self, decays: Decays) -> Weights:
@@ -185,7 +207,7 @@ class Trend:
         size = self.grid @ _AMPLITUDES**2 + np.square(value) * (1 + self.covariance[3, 3])
         surplus = self.shared[3] * value - size * np.vecdot(decay * decays.starts, misfit)
         slopes = estimate.clip(-1, 1)[:, None] * ((factors * decay)[:, None] @ slopes)[:, 0]
-        return Weights(factors, slopes, remainders, surplus)
+        return Weights(factors, slopes, remainders, surplus, estimate)
 
 
 def _posterior(cost: np.ndarray, num_parities: int) -> np.ndarray:
@@ -225,13 +247,14 @@ def _model(
         more axis; a first estimate of t (candidate, parity); and the covariance that u adds.
     """
     exponents = decays.exponents.clip(0, _LARGEST_EXPONENT)
-    curved = -np.square(np.minimum(exponents, _MOST_CURVED)) / 2
-    along = decays.enlarged.clip(0, _LARGEST_EXPONENT), curved, decays.coherent, decays.starts
+    mixed = 1 - np.square(_restore(decays, np.exp(-exponents)))[:, None]
+    curved = -mixed * np.square(np.minimum(exponents, _MOST_CURVED)) / 2
+    enlarged = decays.enlarged.clip(0, _LARGEST_EXPONENT)
+    along = enlarged, curved, decays.coherent, decays.starts, (mixed - 0.5) * enlarged
     slopes = np.stack(np.broadcast_arrays(*along), axis=-1)
     logs = exponents + np.tensordot(shared, slopes, (1, 2))
-    decay = np.exp(-logs.clip(slopes[..., 2:].clip(0) @ _LOWEST[2:], _LARGEST_EXPONENT))
-    precision = decay / decays.variances
-    value = ((precision * decays.values).sum(-1) / (precision * decay).sum(-1)).clip(-1, 1)
+    decay = np.exp(-logs.clip(slopes[..., 2:4].clip(0) @ _LOWEST[2:4], _LARGEST_EXPONENT))
+    value = _restore(decays, decay)
     strayed = decays.exposures * _MOST_STRAYED / np.maximum(decays.exposures[:, :1], _MOST_STRAYED)
     products = strayed[:, :, None] * strayed[:, None, :]
     kernels = np.expm1(np.minimum(np.multiply.outer(_STRAYING**2, products), _LARGEST_EXPONENT))
@@ -243,17 +266,23 @@ def _model(
     return decay, np.broadcast_to(slopes, (*decay.shape, len(_PRIOR))), value, remainders
 
 
+def _restore(decays: Decays, decay: np.ndarray) -> np.ndarray:
+    """The t (..., parity) of least squares, were ``decay`` (..., parity, factor) exact."""
+    precision = decay / decays.variances
+    return ((precision * decays.values).sum(-1) / (precision * decay).sum(-1)).clip(-1, 1)
+
+
 def _diagonal(variances: np.ndarray) -> np.ndarray:
     return variances[..., None] * np.eye(variances.shape[-1])
 
 
 class _Linearised(NamedTuple):
-    """The fit near some candidates for α, β, γ and δ, with each parity's t eliminated.
+    """The fit near some candidates for the shared terms, with each parity's t eliminated.
 
     Attributes:
-        score: Half the descent of χ² along them, (candidate, 4).
-        information: Its curvature, with the prior's, (candidate, 4, 4).
-        pull: The score's derivatives by the values, (candidate, 4, parity, factor).
+        score: Half the descent of χ² along them, (candidate, 5).
+        information: Its curvature, with the prior's, (candidate, 5, 5).
+        pull: The score's derivatives by the values, (candidate, 5, parity, factor).
         cost: -2 log of the likelihood of what no t can explain, (candidate,).
     """
 

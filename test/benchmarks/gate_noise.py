@@ -5,10 +5,13 @@ import warnings
 from collections import defaultdict
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 
 from qiskit_de_mitigation import MitigatedJob, MitigatedSampler
+from qiskit_de_mitigation.execution.planning import _budget
+from qiskit_de_mitigation.rewriting import _twirls
 
 from ..device import FINAL
 from ..patch_device import PatchDevice, PatchFaults
@@ -19,7 +22,7 @@ from .patch_workloads import PatchCase, final_workloads
 from .workloads import regression_start
 
 # The seeds at each number of shots.
-SEEDS = {8192: 4, 131_072: 2, 2**20: 1}
+SEEDS = {8192: 4, 131_072: 2, 2**20: 2}
 BOTH, TWINS, FACTORS = "`twins=16`", "Twins alone", "Factors alone"
 METHODS = {
     "Default": {},
@@ -39,6 +42,19 @@ def unevolved(job):
     with tempfile.TemporaryDirectory() as folder, regression_start():
         job.save(path := Path(folder) / "job.json")
         return MitigatedJob.load(path, SimpleNamespace(job=lambda _: None)).result()[0]
+
+
+def with_more_rows(case, shots):
+    """What is read with four times the caps on rows and values."""
+    with (
+        patch.multiple(
+            _twirls, _MOST_ROWS=4 * _twirls._MOST_ROWS, _MOST_VALUES=4 * _twirls._MOST_VALUES
+        ),
+        patch.multiple(
+            _budget, _MOST_ROWS=4 * _budget._MOST_ROWS, _MOST_VALUES=4 * _budget._MOST_VALUES
+        ),
+    ):
+        return read(case, submit(case, shots, 0, **METHODS[BOTH]).result()[0])
 
 
 def read(case, result):
@@ -124,6 +140,14 @@ def main():
     header = ["Method", "Shots", "Terms", "Sums", "Terms, worst workload", "Sums, worst workload"]
     header += ["Standard over real error, terms", "The same, sums"]
     print_table("Within two standard errors", header, rows)
+
+    ratios = [
+        rms(np.array(with_more_rows(case, 2**20)["stderrs"][:-2]))
+        / rms(own[BOTH]["stderrs"][0, :-2])
+        for case, own in zip(cases.values(), found[2**20], strict=True)
+    ]
+    title = "Standard errors at a million shots with four times the rows, over those with the usual"
+    print_table(title, ["Mean", "Least"], [[geometric_mean(ratios), min(ratios)]])
 
 
 if __name__ == "__main__":

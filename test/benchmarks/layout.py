@@ -8,6 +8,7 @@ import os
 os.environ["RAYON_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import functools
+import gc
 import itertools
 import sys
 import time
@@ -75,6 +76,8 @@ def dynamic_circuits():
 
 
 def level_3(circuit, target, seed, method=None):
+    # Otherwise one run in many pays for a full collection of all the circuits that are kept.
+    gc.freeze()
     start = time.process_time()
     options = {"optimization_level": 3, "seed_transpiler": seed, "layout_method": method}
     return transpile(circuit, target=target, **options), time.process_time() - start

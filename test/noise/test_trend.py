@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from qiskit_de_mitigation.noise import _trend
 from qiskit_de_mitigation.noise._extrapolation import _exponents
 from qiskit_de_mitigation.noise._gates import GateNoise
-from qiskit_de_mitigation.noise._trend import Decays, Trend
+from qiskit_de_mitigation.noise._trend import Decays, Trend, Weights
 
 FACTORS = np.array([1.0, 3.0, 5.0])
 
@@ -52,3 +53,28 @@ def test_a_coherent_error_that_scales_every_parity_does_not_pass_for_the_twins_b
     found = (trend.weights(decays).factors * values).sum(axis=1)
     assert abs(trend.bias) < 2 * trend.bias_error
     assert np.mean(found / truth) == pytest.approx(1, abs=0.15)
+
+
+def test_conserved_parities_do_not_hide_the_bias_of_the_others(monkeypatch):
+    # Twins are right about the parities that are certain. The others decay 40% faster than in them.
+    truth, exponents = np.r_[np.ones(6), np.full(6, 0.35)], np.tile([0.7, 1.05, 1.4], (12, 1))
+    values = truth[:, None] * np.exp(-exponents * np.where(truth < 1, 1.4, 1)[:, None])
+    decays = Decays(values, np.full(values.shape, 0.005**2), exponents, exponents, exponents)
+
+    def shortfall():
+        return 0.35 - Trend.fit(decays).weights(decays).estimates[-1]
+
+    found = shortfall()
+    monkeypatch.setattr(_trend, "_PRIOR", np.append(_trend._PRIOR[:-1], 1e-6))
+    assert 0 < found < 0.75 * shortfall()
+
+
+def test_remainders_of_parities_of_one_length_may_add_up_but_are_never_taken_to_cancel():
+    estimates, lengths = np.array([0.4, -0.4, 0.4, 0.4]), np.array([1, 1, 1, 2])
+    remainder, weights = np.array([[2.0, 1.0], [1.0, 3.0]]), np.array([1.5, -0.5])
+    found = Weights(None, None, np.tile(remainder, (4, 1, 1)), None, estimates)
+    sums = np.array([[1, 0, 0, 0], [1, 0, 0, 1], [1, 1, 0, 0], [1, -1, 1, 0]])
+    variances = found.remainder_variance(sums[..., None] * weights, lengths)
+    correlation = (1 - 0.4**2) * 0.4**2 / (0.4**2 + 0.1**2)
+    expected = np.array([1, 2, 2, 3 + 6 * correlation]) * (weights @ remainder @ weights)
+    assert variances == pytest.approx(expected)

@@ -27,7 +27,7 @@ KICKED = PatchCase.of(kicked_ising(LINE, 6, 0.4))
 
 
 def without_flipped_starts(monkeypatch):
-    monkeypatch.setattr("qiskit_de_mitigation.rewriting._twirls._ROWS_PER_FLIPPED", np.inf)
+    monkeypatch.setattr("qiskit_de_mitigation.rewriting._twirls.START_GROUPS", 0)
 
 
 def test_twins_measure_the_rate_and_error_bars_allow_for_what_is_left(monkeypatch):
