@@ -19,7 +19,7 @@ Qubits = Iterable[int] | Mapping[int, int]
 
 def whole_number(value: object, name: str, minimum: int = 1) -> int:
     """Return ``value`` as an int, or raise an error that names the argument."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
+    if isinstance(value, bool) or not isinstance(value, (int, Integral)):
         raise TypeError(f"{name} must be a whole number, but is {value!r}.")
     if int(value) < minimum:
         raise ValueError(f"{name} must be at least {minimum}, but is {value}.")

@@ -189,7 +189,7 @@ class Calibration(CalibrationFields):
         }
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Calibration) and to_data(self) == to_data(other)
+        return isinstance(other, Calibration) and _content(self) == _content(other)
 
     def __hash__(self) -> int:
         return hash((self.qubits, self.clusters, self.timestamp))
@@ -202,6 +202,20 @@ class Calibration(CalibrationFields):
             f"mean error {self.error_rates.mean():.2%}"
             + (f", crosstalk {{{crosstalk}}}>" if crosstalk else ">")
         )
+
+
+def _content(calibration: Calibration) -> tuple[object, ...]:
+    """All that its file would hold."""
+    arrays = *calibration.matrices, *calibration.shots, calibration.joint
+    return (
+        calibration.backend_name,
+        calibration.timestamp and calibration.timestamp.isoformat(),
+        bool(calibration.twirled),
+        calibration.qubits,
+        calibration.instructions,
+        calibration.clusters,
+        [None if each is None else each.tolist() for each in arrays],
+    )
 
 
 def _named_qubits(qubits: Qubits | None) -> tuple[int, ...]:

@@ -97,19 +97,18 @@ class ProbeDesign:
         self, measurement: Instruction, flip: QuantumCircuit, width: int
     ) -> list[QuantumCircuit]:
         """Build the probes. ``flip`` is X in the backend's gates."""
+        registers = QuantumRegister(width, "q"), ClassicalRegister(len(self.qubits), _REGISTER)
+        reading = QuantumCircuit(*registers)
+        reading.barrier(self.qubits)
+        for bit, qubit in enumerate(self.qubits):
+            reading.append(measurement, [qubit], [bit])
         circuits = []
         for description in self.descriptions(datetime.now(UTC)):
-            circuit = QuantumCircuit(
-                QuantumRegister(width, "q"),
-                ClassicalRegister(len(self.qubits), _REGISTER),
-                metadata={PROBE_KEY: to_data(description)},
-            )
+            circuit = QuantumCircuit(*registers, metadata={PROBE_KEY: to_data(description)})
             for qubit, value in zip(self.qubits, description.prepared[::-1], strict=True):
                 for item in flip.data if value == "1" else ():
                     circuit.append(item.operation, [qubit], copy=False)
-            circuit.barrier(self.qubits)
-            for bit, qubit in enumerate(self.qubits):
-                circuit.append(measurement, [qubit], [bit])
+            circuit.compose(reading, inplace=True, copy=False)
             circuits.append(circuit)
         return circuits
 

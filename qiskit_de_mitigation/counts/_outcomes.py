@@ -176,7 +176,9 @@ def count_shots(array: BitArray) -> Outcomes:
 
 
 def _as_items(packed: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(packed).view(f"V{packed.shape[1]}").ravel()
+    # Integers sort many times faster than raw bytes.
+    kind = "u" if packed.shape[1] in (1, 2, 4, 8) else "V"
+    return np.ascontiguousarray(packed).view(f"{kind}{packed.shape[1]}").ravel()
 
 
 def pack(bits: np.ndarray) -> np.ndarray:

@@ -113,7 +113,7 @@ def evolve(
         population[:, : starts.shape[1]] = np.clip(starts, low, high)
 
     def score(genes: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(cost(genes), nan=1e150, posinf=1e150)
+        return np.fmin(cost(genes), 1e150)
 
     rule, _, kind = settings.strategy.rpartition("/")
     rates = _Rates(settings, num_problems)

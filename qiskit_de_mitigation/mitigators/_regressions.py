@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
+from scipy.linalg.lapack import dposv
 from scipy.optimize import nnls
 from scipy.sparse import csr_array
 
@@ -118,8 +119,10 @@ def nonnegative_minimum(curvature: np.ndarray, pull: np.ndarray, free: np.ndarra
     for _ in range(_MOST_PIVOTS):
         x = np.zeros(len(pull))
         if free.any():
-            root = cho_factor(curvature[np.ix_(free, free)], overwrite_a=True, check_finite=False)
-            x[free] = cho_solve(root, pull[free], check_finite=False)
+            # LAPACK's own Cholesky solver: on few groups SciPy's checks take longer than it does.
+            _, x[free], failed = dposv(curvature[free][:, free], pull[free])
+            if failed:
+                break
         wrong = np.where(free, x, curvature @ x - pull) < 0
         if not wrong.any():
             return x

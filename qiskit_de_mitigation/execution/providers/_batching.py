@@ -100,9 +100,12 @@ def common_shots(needed: Sequence[int], rows: Sequence[int]) -> int:
     tolerated = _ROUNDING * sum(shots * count for shots, count in totals.items())
 
     def waste(shots: int) -> float:
-        return max(sum(-own % shots * count for own, count in totals.items()), tolerated)
+        return sum(-own % shots * count for own, count in totals.items())
 
-    return min(range(least, least // 4, -1), key=waste)
+    choices = range(least, least // 4, -1)
+    return next((each for each in choices if waste(each) <= tolerated), 0) or min(
+        choices, key=waste
+    )
 
 
 def at_shots(pub: SamplerPub, shots: int) -> SamplerPub:
