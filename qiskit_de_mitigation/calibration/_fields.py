@@ -31,9 +31,8 @@ class CalibrationFields:
     joint: np.ndarray | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
-        _matrices.check_partition(
-            [indices(bits, "a cluster's bits") for bits in self.clusters], len(self.matrices)
-        )
+        clusters = tuple(indices(bits, "a cluster's bits") for bits in self.clusters)
+        _matrices.check_partition(clusters, len(self.matrices))
         qubits = indices(self.qubits, "qubits")
         num_bits = sum(map(len, self.clusters))
         instructions = tuple(self.instructions) or ("measure",) * num_bits
@@ -48,7 +47,7 @@ class CalibrationFields:
         parts = list(zip(self.clusters, self.matrices, shots, names, strict=True))
         checked = {
             "qubits": qubits,
-            "clusters": tuple(tuple(map(int, bits)) for bits in self.clusters),
+            "clusters": clusters,
             "matrices": tuple(
                 _matrices.assignment_matrix(matrix, len(bits), f"The matrix of {name}")
                 for bits, matrix, _, name in parts
@@ -78,6 +77,6 @@ def _column_shots(shots: ArrayLike | None, num_bits: int, name: str) -> np.ndarr
     if shots is None:
         return None
     array = np.array(shots, dtype=float)
-    if array.shape != (2**num_bits,) or not (np.isfinite(array) & (array > 0)).all():
+    if array.shape != (2**num_bits,) or not all(0 < n < np.inf for n in array.tolist()):
         raise ValueError(f"The shots of {name} must be {2**num_bits} positive numbers.")
     return array

@@ -41,8 +41,9 @@ def cluster_matrix(matrix: ArrayLike, num_bits: int, name: str) -> np.ndarray:
         )
     if not np.isfinite(array).all():
         raise ValueError(f"{name} holds NaN or infinity.")
-    sums = array.sum(axis=0, dtype=float)
-    if np.abs(sums - 1).max() > 1e-4:
+    array = array.astype(float, copy=False)
+    sums = array.sum(axis=0)
+    if (worst := np.abs(sums - 1).max()) > 1e-4:
         transposed = np.allclose(array.sum(axis=1), 1, atol=1e-4)
         raise ValueError(
             f"{name} is not stochastic: each column must sum to 1, but one sums to "
@@ -50,7 +51,8 @@ def cluster_matrix(matrix: ArrayLike, num_bits: int, name: str) -> np.ndarray:
             + (" Its rows do: transpose it to [seen, prepared]." if transposed else "")
         )
     # Sums within rounding of 1 stay, so that a saved matrix loads bit for bit.
-    array = array / np.where(np.abs(sums - 1) > 1e-12, sums, 1)
+    if worst > 1e-12:
+        array /= np.where(np.abs(sums - 1) > 1e-12, sums, 1)
     array.setflags(write=False)
     return array
 

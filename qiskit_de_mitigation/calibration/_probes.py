@@ -5,12 +5,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import lru_cache
+from itertools import chain, compress
 
 import numpy as np
 from qiskit.circuit import ClassicalRegister, Instruction, QuantumCircuit, QuantumRegister
 from qiskit.primitives import BitArray, PrimitiveResult, SamplerPubResult
 
-from ..counts._outcomes import all_states, unpack
+from ..counts._outcomes import all_states, bitstrings, unpack
 from ..counts._parse import parse_counts, parse_keys
 from ..storage._documents import from_data, to_data
 from ..storage._metadata import PROBE_KEY, ProbeRecord
@@ -74,7 +75,7 @@ class ProbeDesign:
     def of(
         cls, qubits: Sequence[int], instruction: str, backend_name: str | None, twirled: bool
     ) -> "ProbeDesign":
-        prepared = tuple("".join(map(str, state[::-1])) for state in probe_states(len(qubits)))
+        prepared = tuple(bitstrings(probe_states(len(qubits))))
         return cls(uuid.uuid4().hex, tuple(qubits), instruction, prepared, backend_name, twirled)
 
     def descriptions(self, timestamp: datetime) -> list[ProbeRecord]:
@@ -98,17 +99,18 @@ class ProbeDesign:
     ) -> list[QuantumCircuit]:
         """Build the probes. ``flip`` is X in the backend's gates."""
         registers = QuantumRegister(width, "q"), ClassicalRegister(len(self.qubits), _REGISTER)
-        reading = QuantumCircuit(*registers)
-        reading.barrier(self.qubits)
-        for bit, qubit in enumerate(self.qubits):
-            reading.append(measurement, [qubit], [bit])
-        circuits = []
+        blank = QuantumCircuit(*registers)
+        wires = [blank.qubits[qubit] for qubit in self.qubits]
+        flips = [[item.replace(qubits=[wire]) for item in flip.data] for wire in wires]
+        blank.barrier(wires)
+        for wire, bit in zip(wires, blank.clbits, strict=True):
+            blank.append(measurement, [wire], [bit])
+        reading, circuits = list(blank.data), []
         for description in self.descriptions(datetime.now(UTC)):
             circuit = QuantumCircuit(*registers, metadata={PROBE_KEY: to_data(description)})
-            for qubit, value in zip(self.qubits, description.prepared[::-1], strict=True):
-                for item in flip.data if value == "1" else ():
-                    circuit.append(item.operation, [qubit], copy=False)
-            circuit.compose(reading, inplace=True, copy=False)
+            chosen = compress(flips, map(int, description.prepared[::-1]))
+            for item in chain(*chosen, reading):
+                circuit._append(item)  # noqa: SLF001 (Qiskit's documented fast path)
             circuits.append(circuit)
         return circuits
 

@@ -238,9 +238,9 @@ class Shots:
         if self.are_distinct and values is not None:
             return values
         size = len(self._tally[0])
-        cells = (self.index + size * np.arange(len(self))[:, None]).ravel()
+        cells = self.index if len(self) == 1 else self.index + size * np.arange(len(self))[:, None]
         flat = None if values is None else values.ravel()
-        return np.bincount(cells, flat, len(self) * size).reshape(len(self), -1)
+        return np.bincount(cells.ravel(), flat, len(self) * size).reshape(len(self), -1)
 
     @cached_property
     def unflipped(self) -> np.ndarray:

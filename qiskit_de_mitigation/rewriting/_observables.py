@@ -104,10 +104,12 @@ class Observables:
         qubits = np.flatnonzero(letters.any(axis=0)).tolist()
         entries = [(row, *term) for row, terms in enumerate(rows) for term in terms]
         *cells, values = np.reshape(entries, (-1, 3)).T
-        table = csr_array((values, np.array(cells, dtype=np.intp)), (len(rows), len(columns)))
-        table.eliminate_zeros()
+        row, column = np.array(cells, dtype=np.intp)
+        constants, kept = np.bincount(row, values * (column == 0)), (column > 0) & (values != 0)
+        starts = row[kept].searchsorted(np.arange(len(rows) + 1))
+        table = csr_array((values[kept], column[kept] - 1, starts), (len(rows), len(letters)))
         shaped = np.array(index, dtype=np.intp).reshape(array.shape)
-        return cls(shaped, qubits, letters[:, qubits], table[:, 1:], table[:, [0]].toarray()[:, 0])
+        return cls(shaped, qubits, letters[:, qubits], table, constants)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ docs/reference/providers.md names the versions that the contract tests run again
 """
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -176,16 +176,14 @@ def _backend_of(sampler: BaseSamplerV2) -> BackendV2 | None:
     return next((each for each in found if isinstance(each, BackendV2)), None)
 
 
-def _stated_defaults(sampler: BaseSamplerV2) -> list[object]:
+def _stated_defaults(sampler: BaseSamplerV2) -> Iterator[object]:
     """Each place where some sampler states its default shots."""
+    yield getattr(sampler, "default_shots", None)
     options = getattr(sampler, "options", None) or getattr(sampler, "_options", None)
+    yield options.get("default_shots") if isinstance(options, dict) else None
+    yield getattr(options, "default_shots", None)
     argument = inspect.signature(sampler.run).parameters.get("shots")
-    return [
-        getattr(sampler, "default_shots", None),
-        options.get("default_shots") if isinstance(options, dict) else None,
-        getattr(options, "default_shots", None),
-        argument and argument.default,
-    ]
+    yield argument and argument.default
 
 
 def configured(backend: BackendV2 | None, name: str) -> Any:
