@@ -13,6 +13,7 @@ from ._parity_checks import Checks
 _NEWTON_STEPS = 4
 _MOST_PIVOTS = 25
 _PRIOR_DRAWS = 12
+_LEAST_DENSITY = 0.1
 # Sets the weights only: twins' exponents differ by about this share on the test device.
 _USUAL_SPREAD = 0.25
 # How far a rate may stray from the mean of its family, as shares of a bit's whole exponent.
@@ -79,7 +80,7 @@ def regress(
         weights = checks.share / (np.maximum(shot_noise, 0) + spread**2)
         design = csr_array(touched * (np.sqrt(weights) * expected)[:, None])
         target = np.sqrt(weights) * (expected * (exponents + 1) - checks.seen)
-        gram, pull = (design.T @ design).toarray(), design.T @ target
+        gram, pull = _normal_equations(design, target)
         if step < _NEWTON_STEPS:
             start = nonnegative_minimum(gram + prior(_LOOSE), pull, start > 0)
             exponents = touched @ start
@@ -89,8 +90,9 @@ def regress(
     rates = np.zeros((len(choices), fold.max() + 2, len(family)))
     # The last fold leaves nothing out. It goes first, to show the others which rates are 0.
     for left_out in reversed(range(rates.shape[1])):
-        part = design[fold == left_out]
-        own_gram, own_pull = gram - (part.T @ part), pull - part.T @ target[fold == left_out]
+        rows = np.flatnonzero(fold == left_out)
+        lost_gram, lost_pull = _normal_equations(design[rows], target[rows])
+        own_gram, own_pull = gram - lost_gram, pull - lost_pull
         for by_fold, (taken, share) in zip(rates, choices, strict=True):
             own = slice(np.count_nonzero(taken))
             guess = by_fold[-1] if by_fold[-1].any() else start + (share == _TIGHT)
@@ -99,6 +101,14 @@ def regress(
             )
     held_out = np.array([(touched @ by_fold.T)[np.arange(len(fold)), fold] for by_fold in rates])
     return Regressions(rates, held_out, weights, _unseen(gram, priors[_LOOSE], rng))
+
+
+def _normal_equations(design: csr_array, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """DᵀD and Dᵀ·target, for the design D (check, group)."""
+    # A dense product is the faster one, but for wide circuits, whose checks touch few groups.
+    rows = design.toarray() if design.nnz > _LEAST_DENSITY * np.prod(design.shape) else design
+    gram = rows.T @ rows
+    return gram if isinstance(gram, np.ndarray) else gram.toarray(), rows.T @ target
 
 
 def _unseen(gram: np.ndarray, prior: np.ndarray, rng: np.random.Generator) -> np.ndarray:
