@@ -55,7 +55,8 @@ def from_pairs(
         if noted and not shows_width and not (width and (options.width_is_stated or noted > width)):
             options = replace(options, num_bits=noted, width_is_stated=True)
         keys = _restored(keys, options, from_spreadsheet=bool(delimiter))
-    if key := next((key for key, times in Counter(keys).items() if times > 1), None):
+    if len(set(keys)) < len(keys):
+        key = next(key for key, times in Counter(keys).items() if times > 1)
         raise ValueError(
             f"The outcome {reprlib.repr(key)} appears twice. Give it one row, or each experiment "
             "a name in a column 'set'. If each row is a shot, give that column alone as columns=."
@@ -95,7 +96,7 @@ def spelled(bits: Any) -> str:
 
 
 def all_binary(keys: Collection[str]) -> bool:
-    return not "".join(keys).strip("01 ")
+    return not "".join(keys).encode(errors="replace").translate(None, b"01 ")
 
 
 def _restored(keys: list[str], options: Options, *, from_spreadsheet: bool) -> list[str]:
@@ -131,11 +132,11 @@ def _restored(keys: list[str], options: Options, *, from_spreadsheet: bool) -> l
 def _numbers(values: Sequence[Any], unit: Unit, delimiter: str, shots: int | None) -> list[Any]:
     """Read numbers that were saved as text, in any locale's spelling."""
     values = [value.strip() if isinstance(value, str) else value for value in values]
-    decimals = [read_number(value, grouped=False) for value in values]
     thousands = [read_number(value, grouped=unit != "share") for value in values]
     doubtful = [v for v in values if isinstance(v, str) and _THOUSANDS_OR_DECIMALS.fullmatch(v)]
     if not doubtful or unit == "share":
         return thousands
+    decimals = [read_number(value, grouped=False) for value in values]
     if shots is not None:
         return thousands if _total(thousands) == shots else decimals
     # A plain 261 beside 1.250 shows that the point groups thousands. So does the delimiter:

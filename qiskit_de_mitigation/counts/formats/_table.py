@@ -1,6 +1,7 @@
 """A table of named columns, cut from text as programs and spreadsheets save it."""
 
 import csv
+import functools
 import io
 import itertools
 import re
@@ -71,6 +72,7 @@ LABELS = (Kind.SET, Kind.SETTING)
 _KINDS = re.compile("|".join(f"(?P<{kind.name}>{kind.value})" for kind in Kind), re.IGNORECASE)
 
 
+@functools.lru_cache
 def kind_of(name: str) -> Kind:
     match = _KINDS.fullmatch(name.replace(" ", ""))
     return Kind[match.lastgroup] if match and match.lastgroup else Kind.OTHER
@@ -121,7 +123,8 @@ class Column:
     def form(self, num_bits: int | None = None) -> Form:
         keys = {cell.removesuffix(".0") for cell in self.cells}
         if not all(map(PLAIN_INTEGER.fullmatch, keys)):
-            return Form.EXACT if all(map(is_text_shot, keys)) else Form.IMPOSSIBLE
+            are_shots = (all(keys) and all_binary(keys)) or all(map(is_text_shot, keys))
+            return Form.EXACT if are_shots else Form.IMPOSSIBLE
         widths = set(map(len, keys))
         if all_binary(keys) and max(widths) <= (num_bits or max(widths)):
             return Form.EXACT if widths == {num_bits or max(widths)} else Form.LOST_ZEROS
@@ -176,11 +179,14 @@ def are_row_numbers(cells: Sequence[str]) -> bool:
 
 def read_table(text: str, num_bits: int | None) -> Table:
     """Find the rows of data, and the header above them. Titles, totals and comments are passed."""
-    delimiter = max(_DELIMITERS, key=lambda each: _rows_of_data(text[:100_000], each))
+    start = text[:100_000].translate(_AS_ASCII)
+    _, *alike = [each for each in _DELIMITERS if each not in start] or [""]
+    tried = (each for each in _DELIMITERS if each not in alike)
+    delimiter = max(tried, key=lambda each: _rows_of_data(start, each))
     check_limit(max(map(text.count, "\r\n")) - _ROOM_FOR_TITLES, "rows")
     check_limit(text.count(delimiter), "cells")
     rows = _split(text, delimiter)
-    comments = {line for line, cells in rows if _COMMENT.match(cells[0])}
+    comments = {line for line, cells in rows if "#" in cells[0] and _COMMENT.match(cells[0])}
     header, rows = _header_and_rest(rows, delimiter)
     rows, tables = _data_rows(rows, header)
     if delimiter == " " and _are_spaced_shots(header, rows, num_bits):
@@ -279,8 +285,8 @@ def _data_rows(rows: list[Row], header: list[str]) -> tuple[list[Row], list[int]
     tables: list[int] = []
     header, kinds, has_ended = list(map(str.lower, header)), list(map(kind_of, header)), False
     has_labels = Kind.OUTCOME in kinds and kinds[0] in LABELS
-    for line, cells in rows:
-        first = next(filter(None, cells))
+    for row in rows:
+        first = next(filter(None, cells := row[1]))
         # A set may well be called "sum" or "#1".
         is_label = has_labels and len(cells) == len(header) and all(cells) and " " not in first
         if list(map(str.lower, cells)) == header or (_TOTAL.fullmatch(first) and not is_label):
@@ -290,7 +296,7 @@ def _data_rows(rows: list[Row], header: list[str]) -> tuple[list[Row], list[int]
             has_ended |= bool(words) and (words == header or kind_of(words[0]) in LABELS)
         else:
             tables.append(tables[-1] + has_ended if tables else 0)
-            data.append((line, cells))
+            data.append(row)
             has_ended = False
     if not data:
         raise ValueError("The counts are empty, or it is not text: a table, or JSON from line 1.")
