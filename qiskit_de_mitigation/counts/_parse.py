@@ -128,11 +128,16 @@ def _numbers(counts: Mapping[Any, Any]) -> np.ndarray:
     return values
 
 
-def _shot_numbers(counts: Mapping[Any, Any]) -> np.ndarray:
+def parse_values(counts: Mapping[Any, Any]) -> np.ndarray:
+    """Return the counts or shares, which are finite, not negative and within the limit."""
     values = _numbers(counts)
-    if values.max() > MAX_SHOTS or values.sum() > MAX_SHOTS:
+    if values.max(initial=0) > MAX_SHOTS or values.sum() > MAX_SHOTS:
         raise ValueError(f"The counts add up to more than the limit of {MAX_SHOTS:,} shots.")
-    whole = np.rint(values)
+    return values
+
+
+def _shot_numbers(counts: Mapping[Any, Any]) -> np.ndarray:
+    whole = np.rint(values := parse_values(counts))
     # A probability times the shots may miss a whole number by a rounding error.
     fractional = np.abs(values - whole) > 1e-9 + 1e-14 * values
     _refuse(counts, fractional, "is not a whole number. Give shots, not probabilities")
@@ -140,7 +145,7 @@ def _shot_numbers(counts: Mapping[Any, Any]) -> np.ndarray:
 
 
 def _refuse(counts: Mapping[Any, Any], bad: np.ndarray | list[bool], reason: str) -> None:
-    if np.any(bad):
+    if np.count_nonzero(bad):
         key, value = list(counts.items())[int(np.argmax(bad))]
         raise ValueError(f"The count of {reprlib.repr(key)}, {reprlib.repr(value)}, {reason}.")
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._checks import warn
 from .._outcomes import MAX_BITS, MAX_SHOTS, check_size
-from .._parse import SavedCounts, parse_counts
+from .._parse import SavedCounts, parse_counts, parse_values
 from ._found import Options, check_limit
 
 # What a header or a key calls its numbers: "count", "share" or neither.
@@ -44,8 +44,7 @@ def from_pairs(
 ) -> SavedCounts:
     """Read outcomes and their numbers. ``delimiter`` is that of the table they are from, if any."""
     check_size(len(pairs), 0)
-    keys, values = [key.strip() for key, _ in pairs], [value for _, value in pairs]
-    bit0 = options.bit0
+    keys, bit0 = [key.strip() for key, _ in pairs], options.bit0
     if all(map(TUPLE.fullmatch, keys)):
         keys, bit0 = [re.sub(r"np\.u?int\d+|\D", "", key) for key in keys], bit0 or "left"
     else:
@@ -55,19 +54,20 @@ def from_pairs(
         if noted and not shows_width and not (width and (options.width_is_stated or noted > width)):
             options = replace(options, num_bits=noted, width_is_stated=True)
         keys = _restored(keys, options, from_spreadsheet=bool(delimiter))
-    if len(set(keys)) < len(keys):
+    cells = (value.strip() if isinstance(value, str) else value for _, value in pairs)
+    if len(values := dict(zip(keys, cells, strict=True))) < len(keys):
         key = next(key for key, times in Counter(keys).items() if times > 1)
         raise ValueError(
             f"The outcome {reprlib.repr(key)} appears twice. Give it one row, or each experiment "
             "a name in a column 'set'. If each row is a shot, give that column alone as columns=."
         )
-    if any(isinstance(value, str) and value.endswith("%") for value in values):
+    if any(isinstance(value, str) and value.endswith("%") for value in values.values()):
         unit = "share"
     numbers = _as_shots(_numbers(values, unit, delimiter, options.shots), unit, options)
     has_width = not keys or any(not key.strip("01 ") for key in keys)
     if not has_width and options.num_bits is None and all(map(KEY.fullmatch, keys)):
         raise ValueError("The outcomes are numbers, which have no width. Give it with num_bits=.")
-    counts = dict(zip(keys, numbers, strict=True))
+    counts = dict(zip(keys, numbers.tolist(), strict=True))
     outcomes, spacing = parse_counts(counts, None if has_width else options.num_bits)
     step = -1 if bit0 == "left" else 1
     saved = SavedCounts(sorted((key[::step], n) for key, n in outcomes.to_dict(spacing).items()))
@@ -129,23 +129,24 @@ def _restored(keys: list[str], options: Options, *, from_spreadsheet: bool) -> l
     return [key.zfill(max(longest, num_bits)) for key in keys]
 
 
-def _numbers(values: Sequence[Any], unit: Unit, delimiter: str, shots: int | None) -> list[Any]:
+def _numbers(values: dict[str, Any], unit: Unit, delimiter: str, shots: int | None) -> np.ndarray:
     """Read numbers that were saved as text, in any locale's spelling."""
-    values = [value.strip() if isinstance(value, str) else value for value in values]
-    thousands = [read_number(value, grouped=unit != "share") for value in values]
-    doubtful = [v for v in values if isinstance(v, str) and _THOUSANDS_OR_DECIMALS.fullmatch(v)]
-    if not doubtful or unit == "share":
+    grouped = unit != "share"
+    thousands = parse_values({key: read_number(v, grouped=grouped) for key, v in values.items()})
+    texts = (value for value in values.values() if isinstance(value, str))
+    doubtful = list(filter(_THOUSANDS_OR_DECIMALS.fullmatch, texts))
+    if not doubtful or not grouped or thousands.sum() == shots:
         return thousands
-    decimals = [read_number(value, grouped=False) for value in values]
+    decimals = {key: read_number(value, grouped=False) for key, value in values.items()}
     if shots is not None:
-        return thousands if _total(thousands) == shots else decimals
+        return parse_values(decimals)
     # A plain 261 beside 1.250 shows that the point groups thousands. So does the delimiter:
     # semicolons go with decimal commas, and the others with decimal points.
-    beside_integer = len(doubtful) < len(values) - thousands.count(0)
+    beside_integer = len(doubtful) < np.count_nonzero(thousands)
     groups_here = "." if delimiter == ";" else ","
     may_be_whole = all(value.endswith("000") for value in doubtful)
     is_plain = beside_integer or (all(groups_here in v for v in doubtful) and not may_be_whole)
-    total = _total(decimals)
+    total = sum(np.nan if isinstance(n, str) else n for n in decimals.values())
     may_be_percent = unit is None and abs(total / 100 - 1) <= ROUNDING
     # Fractions that add up to 100 or more may be percentages, or counts corrected by another tool.
     if may_be_percent or (not is_plain and (may_be_whole or total >= 100 * (1 - ROUNDING))):
@@ -170,18 +171,10 @@ def read_number(value: Any, *, grouped: bool) -> Any:
         return value
 
 
-def _total(numbers: Sequence[Any]) -> float:
-    """The sum, or NaN if one is no possible count. ``parse_counts`` then says which."""
-    possible = all(type(n) in (int, float) and 0 <= n <= MAX_SHOTS for n in numbers)
-    return math.fsum(numbers) if possible else math.nan
-
-
-def _as_shots(numbers: list[Any], unit: Unit, options: Options) -> list[Any]:
+def _as_shots(numbers: np.ndarray, unit: Unit, options: Options) -> np.ndarray:
     """Counts as they are; probabilities and percentages rounded to the shots."""
-    total, shots = _total(numbers), options.shots
-    if math.isnan(total):
-        return numbers
-    whole = all(abs(n - round(n)) <= 1e-9 + 1e-14 * n for n in numbers)
+    total, shots = math.fsum(numbers), options.shots
+    whole = (np.abs(numbers - np.rint(numbers)) <= 1e-9 + 1e-14 * numbers).all()
     # Whatever their name, whole numbers are counts if no rounding makes them percentages.
     may_be_shares = unit == "share" and total <= 100 + len(numbers)
     if whole and not may_be_shares and shots in (None, round(total)):
@@ -196,8 +189,8 @@ def _as_shots(numbers: list[Any], unit: Unit, options: Options) -> list[Any]:
     shots = shots or options.noted_shots
     if not shots or shots > MAX_SHOTS:
         raise ValueError(f"Counts are needed, not {kind}. Give the number of shots with shots=.")
-    exact = np.array(numbers, dtype=float) * (shots / total)
+    exact = numbers * (shots / total)
     counts = np.floor(exact).astype(np.int64)
     largest_remainders = np.argsort(counts - exact, kind="stable")
     counts[largest_remainders[: max(shots - counts.sum(), 0)]] += 1
-    return counts.tolist()
+    return counts

@@ -3,7 +3,7 @@
 import re
 import reprlib
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -152,7 +152,9 @@ def _signs_in_blocks(table: Table, outcome: Column, count: Column | None) -> Ite
     # Shots that seldom repeat share no outcome in any case.
     are_disjoint = sum(sizes) == len(set(keys)) <= len(keys) / (1 if count else 2)
     has_comment = [table.breaks.get(table.lines[row]) for row in starts]
-    are_long, is_sorted, steps = min(sizes) > 1, _ascend(keys), sum(sizes) - len(sizes)
+    order = pairwise((len(key), key) for key in keys)
+    falls = {row for row, (above, key) in enumerate(order, 1) if key < above}
+    are_long, is_sorted, steps = min(sizes) > 1, not falls, sum(sizes) - len(sizes)
     is_ranked = is_sorted or numbers == sorted(numbers, reverse=True)
     if are_long and all(has_comment):
         sign, is_strong = "each has a title", True
@@ -160,7 +162,7 @@ def _signs_in_blocks(table: Table, outcome: Column, count: Column | None) -> Ite
         sign, is_strong = "their shots share no outcome", True
     elif max(sizes) > 1 and shots >= _FEWEST_SHOTS and not other_shots:
         sign, is_strong = "their totals are equal", are_long and are_disjoint and not is_sorted
-    elif steps >= _FEWEST_STEPS and all(_ascend(keys[span]) for span in spans) and not is_ranked:
+    elif steps >= _FEWEST_STEPS and falls <= set(starts) and not is_ranked:
         sign, is_strong = "their outcomes start again", False
     elif any(has_comment[1:]):
         sign, is_strong = "a comment parts them", False
@@ -168,10 +170,6 @@ def _signs_in_blocks(table: Table, outcome: Column, count: Column | None) -> Ite
         return
     doubt = f"Its blocks of rows may be experiments, as {sign}"
     yield f"{doubt}. If so, write '# run' above line {table.lines[starts[1]]}", is_strong
-
-
-def _ascend(keys: Sequence[str]) -> bool:
-    return list(keys) == sorted(keys, key=lambda key: (len(key), key))
 
 
 def _with_bits_joined(table: Table, options: Options) -> Table:
