@@ -10,11 +10,10 @@ _LIMIT = 5.0
 
 def possible_range(terms: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     """Bounds (2, observable) on sums (observable, term) of terms (term, bit, 2) of 0 and ±1."""
-    low, high = np.ones((2, len(terms)))
-    for values in terms[:, (terms != 1).any(axis=(0, 2))].transpose(1, 2, 0):
-        products = np.concatenate([low * values, high * values])
-        low, high = products.min(axis=0), products.max(axis=0)
-    ends = coefficients * low, coefficients * high
+    # A term takes both signs if a bit does. Else it has one sign, and may or may not reach 0.
+    swings = (terms.prod(axis=2) < 0).any(axis=1) & terms.any(axis=2).all(axis=1)
+    sign = np.sign(terms.sum(axis=2)).prod(axis=1)
+    ends = coefficients * (sign + swings), coefficients * (sign * terms.all(axis=(1, 2)) - swings)
     return np.array([np.minimum(*ends).sum(axis=-1), np.maximum(*ends).sum(axis=-1)])
 
 

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from qiskit.primitives import BitArray
 from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 
 from qiskit_de_mitigation import Calibration, DEMitigator, mitigate
+from qiskit_de_mitigation.correction._impossible import possible_range
 from qiskit_de_mitigation.noise import _conditional
 from qiskit_de_mitigation.noise._gates import GateNoise
 
@@ -221,6 +223,14 @@ def test_a_value_that_no_state_can_have_warns(rng):
         drifted.expectation_value("Z" * 12)
     with pytest.warns(UserWarning, match="between 3 and 7"):
         drifted.expectation_value(SparsePauliOp(["I" * 12, "Z" * 12], [5, -2]))
+
+
+def test_a_term_s_range_is_that_of_its_values_on_all_outcomes():
+    factors = list(product([-1.0, 0.0, 1.0], repeat=2))
+    for term in product(factors, repeat=3):
+        values = [-2 * np.prod(each) for each in product(*term)]
+        found = possible_range(np.array([term]), np.array([[-2.0]]))
+        assert found.ravel().tolist() == [min(values), max(values)]
 
 
 def test_discarding_raw_shots_first_warns_and_names_postselect(rng):
