@@ -105,7 +105,8 @@ class Observables:
         entries = [(row, *term) for row, terms in enumerate(rows) for term in terms]
         *cells, values = np.reshape(entries, (-1, 3)).T
         row, column = np.array(cells, dtype=np.intp)
-        constants, kept = np.bincount(row, values * (column == 0)), (column > 0) & (values != 0)
+        constants = np.bincount(row, values * (column == 0), len(rows))
+        kept = (column > 0) & (values != 0)
         starts = row[kept].searchsorted(np.arange(len(rows) + 1))
         table = csr_array((values[kept], column[kept] - 1, starts), (len(rows), len(letters)))
         shaped = np.array(index, dtype=np.intp).reshape(array.shape)
