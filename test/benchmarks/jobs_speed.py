@@ -8,6 +8,7 @@ from qiskit.circuit import Parameter
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers.fake_provider import GenericBackendV2
+from threadpoolctl import threadpool_limits
 
 from qiskit_de_mitigation import MitigatedSampler
 
@@ -70,6 +71,8 @@ def timed(pubs, shots):
 
 
 if __name__ == "__main__":
+    # CPU time would count mthree's idle threads against it.
+    threadpool_limits(1)
     timed([layers(2, 0.1)], 100)
     rows = [
         ["1,000 pubs", width, 1024, *timed([layers(width, k) for k in range(1000)], 1024)]

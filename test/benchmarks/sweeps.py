@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray, DataBin, SamplerPubResult
+from threadpoolctl import threadpool_limits
 
 from qiskit_de_mitigation import mitigate_result
 
@@ -54,6 +55,8 @@ def compare(kind, width, count, as_pubs, rng):
 
 
 if __name__ == "__main__":
+    # CPU time would count mthree's idle threads against it.
+    threadpool_limits(1)
     warnings.simplefilter("ignore")
     rng = np.random.default_rng(0)
     calls = [("300 points", 300, False), ("1,000 pubs", 1000, True)]
