@@ -74,6 +74,7 @@ def parse_json(text: str | bytes, *, allow_nan: bool = False) -> Any:
         raise ValueError("The file is not JSON text. Save it as UTF-8.") from None
     except RecursionError:
         raise ValueError(too_deep) from None
+    # With fewer containers than the limit, none can lie too deep.
     level = [value] if lists + objects > MAX_NESTING else []
     for _ in range(MAX_NESTING + 1):
         containers = (item for item in level if isinstance(item, dict | list))

@@ -113,6 +113,7 @@ def evolve(
         population[:, : starts.shape[1]] = np.clip(starts, low, high)
 
     def score(genes: np.ndarray) -> np.ndarray:
+        # fmin passes over NaN, which so counts as the worst cost.
         return np.fmin(cost(genes), 1e150)
 
     rule, _, kind = settings.strategy.rpartition("/")

@@ -1,6 +1,8 @@
 import json
 import os
 import pickle
+from dataclasses import fields, replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 import mthree
@@ -143,3 +145,24 @@ def test_a_failed_save_leaves_the_old_file(calibration, tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         calibration.save(tmp_path / "c.json")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_calibrations_differ_if_any_field_does():
+    matrices, ones = matrices_of([(0.01, 0.02), (0.03, 0.04)]), np.ones(2)
+    calibration = Calibration((0, 1), ((0,), (1,)), tuple(matrices), shots=(ones, ones))
+    others = {
+        "qubits": (1, 0),
+        "clusters": ((1,), (0,)),
+        "matrices": tuple(matrices[::-1]),
+        "backend_name": "other",
+        "timestamp": datetime(2026, 1, 1, tzinfo=UTC),
+        "shots": (ones, None),
+        "instructions": ("measure", "measure_2"),
+        "twirled": True,
+        "joint": np.eye(4),
+    }
+    for field in fields(Calibration):
+        other = replace(calibration)
+        assert other == calibration
+        object.__setattr__(other, field.name, others[field.name])
+        assert other != calibration, field.name

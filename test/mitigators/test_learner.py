@@ -9,12 +9,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import nnls
+from scipy.sparse import csr_array
 
 from qiskit_de_mitigation import Calibration, DEMitigator
 from qiskit_de_mitigation.correction._solve import solve
 from qiskit_de_mitigation.counts._parities import ParityChecks
 from qiskit_de_mitigation.mitigators._groups import candidate_groups, neighbouring_pairs
-from qiskit_de_mitigation.mitigators._regressions import nonnegative_minimum
+from qiskit_de_mitigation.mitigators._regressions import _normal_equations, nonnegative_minimum
 from qiskit_de_mitigation.mitigators._twin_example import TwinExample
 from qiskit_de_mitigation.noise._shots import Shots
 from qiskit_de_mitigation.visualization import plot_gate_noise
@@ -225,3 +226,11 @@ def test_a_bit_that_no_twin_checks_has_a_wide_error(rng):
     errors = np.linalg.norm(noise.loadings(singles(3))[:, :-1], axis=1)
     assert errors[:2].max() < 0.03
     assert np.log(noise.gains(singles(3))[2]) < 3 * errors[2]
+
+
+@pytest.mark.parametrize("density", [0.02, 0.6])
+def test_normal_equations_are_the_same_for_sparse_and_dense_designs(density, rng):
+    design, target = rng.random((60, 20)) * (rng.random((60, 20)) < density), rng.random(60)
+    gram, pull = _normal_equations(csr_array(design), target)
+    np.testing.assert_allclose(gram, np.einsum("cg,ch->gh", design, design))
+    np.testing.assert_allclose(pull, np.einsum("cg,c->g", design, target))

@@ -180,6 +180,7 @@ def are_row_numbers(cells: Sequence[str]) -> bool:
 def read_table(text: str, num_bits: int | None) -> Table:
     """Find the rows of data, and the header above them. Titles, totals and comments are passed."""
     start = text[:100_000].translate(_AS_ASCII)
+    # The delimiters that it lacks all split it alike, so one of them is enough.
     _, *alike = [each for each in _DELIMITERS if each not in start] or [""]
     tried = (each for each in _DELIMITERS if each not in alike)
     delimiter = max(tried, key=lambda each: _rows_of_data(start, each))
