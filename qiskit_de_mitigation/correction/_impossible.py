@@ -11,7 +11,7 @@ _LIMIT = 5.0
 def possible_range(terms: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     """Bounds (2, observable) on sums (observable, term) of terms (term, bit, 2) of 0 and ±1."""
     # A term takes both signs if a bit does. Else it has one sign, and may or may not reach 0.
-    swings = (terms.prod(axis=2) < 0).any(axis=1) & terms.any(axis=2).all(axis=1)
+    swings = (terms.prod(axis=2) < 0).any(axis=1) & np.all(terms.any(axis=2), axis=1)
     sign = np.sign(terms.sum(axis=2)).prod(axis=1)
     ends = coefficients * (sign + swings), coefficients * (sign * terms.all(axis=(1, 2)) - swings)
     return np.array([np.minimum(*ends).sum(axis=-1), np.maximum(*ends).sum(axis=-1)])
