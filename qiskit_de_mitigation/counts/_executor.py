@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._checks import listed
+from ._outcomes import spacing_of
 
-_FLIPS = "measurement_flips."
+FLIPS = "measurement_flips."
 
 
 @dataclass(frozen=True)
@@ -38,24 +39,20 @@ def read_executor_item(item: Mapping[str, Any]) -> ExecutorShots:
         ValueError: If it holds anything but registers of bits and their flips.
     """
     arrays = {name: np.asarray(array) for name, array in item.items()}
-    if "pauli_signs" in arrays:
-        raise ValueError(
-            "The item has pauli_signs, so its shots come from injected noise and are no sample of "
-            "one distribution. Leave that key out only if the noise is meant to stay."
-        )
+    refuse_injected_noise(arrays)
     if odd := [name for name, a in arrays.items() if a.ndim < 2 or not _holds_bits(a)]:
         raise ValueError(
             f"The item's {listed(map(repr, odd))} is not an array (..., shot, bit) of 0 and 1. "
             "Run the program with meas_level='classified', or leave that key out."
         )
-    registers = {name: array for name, array in arrays.items() if not name.startswith(_FLIPS)}
-    if lost := [name for name in arrays if name.removeprefix(_FLIPS) not in registers]:
+    registers = {name: array for name, array in arrays.items() if not name.startswith(FLIPS)}
+    if lost := [name for name in arrays if name.removeprefix(FLIPS) not in registers]:
         raise ValueError(f"The item has {listed(map(repr, lost))}, but not that register.")
     shape = next(iter(registers.values())).shape[:-1]
     flips = []
     for name, array in registers.items():
         wanted = (*shape[:-1], 1, array.shape[-1])
-        flips.append(arrays.get(_FLIPS + name, np.zeros(wanted, dtype=bool)))
+        flips.append(arrays.get(FLIPS + name, np.zeros(wanted, dtype=bool)))
         if array.shape[:-1] != shape or flips[-1].shape != wanted or not array.size:
             raise ValueError(
                 f"The register {name!r} has the shape {array.shape} and its flips "
@@ -66,8 +63,16 @@ def read_executor_item(item: Mapping[str, Any]) -> ExecutorShots:
     return ExecutorShots(
         (read ^ flipped).reshape(-1, *read.shape[-2:]).view(np.uint8),
         flipped.reshape(-1, sum(widths)).view(np.uint8) if len(arrays) > len(registers) else None,
-        tuple((np.cumsum(np.add(widths[:0:-1], 1), dtype=int) - 1).tolist()),
+        spacing_of(widths),
     )
+
+
+def refuse_injected_noise(item: Mapping[str, Any]) -> None:
+    if "pauli_signs" in item:
+        raise ValueError(
+            "The item has pauli_signs, so its shots come from injected noise and are no sample of "
+            "one distribution. Leave that key out only if the noise is meant to stay."
+        )
 
 
 def _holds_bits(array: np.ndarray) -> bool:

@@ -1,17 +1,22 @@
 """Read and write users' files safely."""
 
+import base64
 import json
 import os
 import reprlib
 import shutil
 import uuid
+import zlib
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import charset_normalizer
 
 PathLike = str | os.PathLike[str]
+# "zlib" is base64 of zlib.
+Coding = Literal["hex", "base64", "zlib"]
 
 MAX_FILE_BYTES = 256 * 2**20
 MAX_NESTING = 32
@@ -103,6 +108,18 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
         raise ValueError(f"The key {reprlib.repr(key)} appears twice. Keep or add up the two.")
     return mapping
+
+
+def decode_array(text: str, coding: Coding, size: int) -> bytes:
+    """The ``size`` bytes that some text holds. No more than those are ever decompressed."""
+    stream = zlib.decompressobj()
+    with suppress(ValueError, zlib.error):
+        data = bytes.fromhex(text) if coding == "hex" else base64.b64decode(text)
+        data = stream.decompress(data, size + 1) if coding == "zlib" else data
+        # The checksum comes at the stream's end.
+        if len(data) == size and (stream.eof or coding != "zlib"):
+            return data
+    raise ValueError("An array in it is damaged or truncated, or does not match its shape.")
 
 
 def write_atomically(path: PathLike, content: str | bytes) -> None:

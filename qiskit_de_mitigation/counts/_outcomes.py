@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -69,6 +70,11 @@ def bitstrings(bits: np.ndarray, spacing: Sequence[int] = ()) -> list[str]:
     lines = np.full((len(characters), characters.shape[1] + 1), ord("\n"), dtype=np.uint8)
     lines[:, :-1] = characters
     return lines.tobytes().decode("ascii").split("\n")[:-1]
+
+
+def spacing_of(widths: Sequence[int]) -> tuple[int, ...]:
+    """The columns of a key's spaces, between registers of which the first is rightmost."""
+    return tuple(end - 1 for end in accumulate(width + 1 for width in widths[:0:-1]))
 
 
 def check_size(num_outcomes: int, num_bits: int) -> None:

@@ -136,12 +136,15 @@ def parse_values(counts: Mapping[Any, Any]) -> np.ndarray:
     return values
 
 
+def are_fractional(values: np.ndarray) -> np.ndarray:
+    """A probability times the shots may miss a whole number by a rounding error, and no more."""
+    return np.abs(values - np.rint(values)) > 1e-9 + 1e-14 * values
+
+
 def _shot_numbers(counts: Mapping[Any, Any]) -> np.ndarray:
-    whole = np.rint(values := parse_values(counts))
-    # A probability times the shots may miss a whole number by a rounding error.
-    fractional = np.abs(values - whole) > 1e-9 + 1e-14 * values
-    _refuse(counts, fractional, "is not a whole number. Give shots, not probabilities")
-    return whole.astype(np.int64)
+    values = parse_values(counts)
+    _refuse(counts, are_fractional(values), "is not a whole number. Give shots, not probabilities")
+    return np.rint(values).astype(np.int64)
 
 
 def _refuse(counts: Mapping[Any, Any], bad: np.ndarray | list[bool], reason: str) -> None:

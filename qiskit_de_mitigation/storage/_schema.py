@@ -21,6 +21,8 @@ from pydantic import (
     Strict,
 )
 
+from ..counts._files import decode_array
+
 _DTYPES = ("|b1", "|u1", "|i1", "<u2", "<i2", "<u4", "<i4", "<u8", "<i8", "<f4", "<f8")
 _MOST_ARRAY_BYTES = 2**30
 
@@ -65,14 +67,7 @@ def _decode_array(value: Any) -> np.ndarray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size > _MOST_ARRAY_BYTES:
         raise ValueError("too large")
-    stream = zlib.decompressobj()
-    try:
-        content = stream.decompress(base64.b64decode(packed, validate=True), size + 1)
-    except zlib.error:
-        raise ValueError("not compressed") from None
-    if not stream.eof:
-        raise ValueError("cut short, or longer than its shape")
-    return np.frombuffer(content, dtype).reshape(shape).copy()
+    return np.frombuffer(decode_array(packed, "zlib", size), dtype).reshape(shape).copy()
 
 
 def _decode_time(value: Any) -> datetime:

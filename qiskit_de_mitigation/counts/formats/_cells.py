@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._checks import warn
 from .._outcomes import MAX_BITS, MAX_SHOTS, check_size
-from .._parse import SavedCounts, parse_counts, parse_values
+from .._parse import SavedCounts, are_fractional, parse_counts, parse_values
 from ._found import Options, check_limit
 
 # What a header or a key calls its numbers: "count", "share" or neither.
@@ -174,7 +174,7 @@ def read_number(value: Any, *, grouped: bool) -> Any:
 def _as_shots(numbers: np.ndarray, unit: Unit, options: Options) -> np.ndarray:
     """Counts as they are; probabilities and percentages rounded to the shots."""
     total, shots = math.fsum(numbers), options.shots
-    whole = (np.abs(numbers - np.rint(numbers)) <= 1e-9 + 1e-14 * numbers).all()
+    whole = not are_fractional(numbers).any()
     # Whatever their name, whole numbers are counts if no rounding makes them percentages.
     may_be_shares = unit == "share" and total <= 100 + len(numbers)
     if whole and not may_be_shares and shots in (None, round(total)):

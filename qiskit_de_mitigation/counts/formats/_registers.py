@@ -3,20 +3,19 @@
 import base64
 import functools
 import io
-import itertools
 import math
 import tokenize
 import zlib
 from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from pydantic import NonNegativeInt
 
 from ..._checks import listed, warn
-from .._outcomes import Outcomes, check_size, unpack
+from .._files import Coding, decode_array
+from .._outcomes import Outcomes, check_size, spacing_of, unpack
 from .._parse import SavedCounts, parse_counts
 from ._found import Found, Options, Path, check_limit, field
 
@@ -89,8 +88,7 @@ def rearrange(
 def _join(registers: list[np.ndarray], weights: np.ndarray | None = None) -> SavedCounts:
     outcomes = Outcomes.merged(np.concatenate(registers, axis=1), weights)
     check_size(*outcomes.bits.shape)
-    edges = itertools.accumulate(bits.shape[1] + 1 for bits in registers[:0:-1])
-    return SavedCounts(outcomes.to_dict([edge - 1 for edge in edges]))
+    return SavedCounts(outcomes.to_dict(spacing_of([bits.shape[1] for bits in registers])))
 
 
 def bit_array(value: Any) -> Register:
@@ -107,13 +105,13 @@ def bit_array(value: Any) -> Register:
         raise ValueError(f"A BitArray in it does not hold an array of bytes for {num_bits} bits.")
 
     def load() -> np.ndarray:
-        data = _decode(text, "zlib", head.tell() + math.prod(shape))
+        data = decode_array(text, "zlib", head.tell() + math.prod(shape))
         return unpack(np.load(io.BytesIO(data), allow_pickle=False), num_bits)
 
     return Register(shape[:-1], num_bits, load)
 
 
-def tensor(value: Any, coding: Literal["hex", "base64", "zlib"]) -> Register:
+def tensor(value: Any, coding: Coding) -> Register:
     """Booleans, eight to a byte: Cirq's in hex, and the Executor's in base64, maybe of zlib."""
     shape, is_cirq = field(value, "shape", tuple[NonNegativeInt, ...]), coding == "hex"
     is_bits = field(value, "binary", bool) if is_cirq else field(value, "dtype", str) == "bool"
@@ -124,18 +122,7 @@ def tensor(value: Any, coding: Literal["hex", "base64", "zlib"]) -> Register:
     shape = (shape[0], math.prod(shape[1:])) if is_cirq else shape
 
     def load() -> np.ndarray:
-        packed = np.frombuffer(_decode(text, coding, (size + 7) // 8), dtype=np.uint8)
+        packed = np.frombuffer(decode_array(text, coding, (size + 7) // 8), dtype=np.uint8)
         return np.unpackbits(packed, None, size, "big" if is_cirq else "little").reshape(shape)
 
     return Register(shape[:-1], shape[-1], load)
-
-
-def _decode(text: str, coding: str, size: int) -> bytes:
-    stream = zlib.decompressobj()
-    with suppress(ValueError, zlib.error):
-        data = bytes.fromhex(text) if coding == "hex" else base64.b64decode(text)
-        data = stream.decompress(data, size + 1) if coding == "zlib" else data
-        # The checksum comes at the stream's end.
-        if len(data) == size and (stream.eof or coding != "zlib"):
-            return data
-    raise ValueError("An array in it is damaged or truncated, or does not match its shape.")

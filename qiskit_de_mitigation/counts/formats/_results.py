@@ -11,13 +11,13 @@ import numpy as np
 from pydantic import Field, NonNegativeInt, StrictInt
 
 from ..._checks import listed, warn
+from .._executor import FLIPS, refuse_injected_noise
 from .._outcomes import bitstrings, check_size
 from .._parse import SavedCounts, parse_keys
 from ._cells import TUPLE, all_binary, from_pairs, from_shots, is_shot, spelled
 from ._found import Found, Options, Path, field, section
 from ._registers import Register, bit_array, choose_registers, rearrange, sweep_points, tensor
 
-_FLIPS = "measurement_flips."
 _TWIRLED = (
     "The shots were twirled. Measure the calibration with the same twirling, or use "
     "calibration.symmetrized()."
@@ -167,10 +167,11 @@ def _find_executor(node: dict[str, Any], path: Path, options: Options) -> Iterat
             name: tensor(value, "zlib" if version.startswith("v2") else "base64")
             for name, value in field(item, "results", dict).items()
         }
+        refuse_injected_noise(arrays)
         registers = {
-            name: _untwirled(array, arrays.get(_FLIPS + name), bool(told.get("twirling")))
+            name: _untwirled(array, arrays.get(FLIPS + name), bool(told.get("twirling")))
             for name, array in arrays.items()
-            if not name.startswith(_FLIPS)
+            if not name.startswith(FLIPS)
         }
         yield from sweep_points(registers, (*path, str(index)), options, ordered=False)
 
