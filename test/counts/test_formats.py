@@ -173,10 +173,12 @@ NOTES = {
         ({"a": dict(enumerate(COUNTS)), "b": dict(enumerate(COUNTS.values()))}, {}),
         ({"outcomes": list(COUNTS), "counts": list(COUNTS.values())}, {}),
         ({"measured": list(COUNTS), "counts": list(COUNTS.values()), "job": "x"}, {}),
+        ({"samples": [list(map(int, key[::-1])) for key in COUNTS], "n": [*COUNTS.values()]}, {}),
         ([{"n": n, "measurement": key} for key, n in COUNTS.items()], {}),
         ([{"state": str(int(key, 2)), "count": n} for key, n in COUNTS.items()], {}),
         ({key[::-1]: n for key, n in COUNTS.items()}, {"bit0": "left"}),
         ({str(tuple(map(np.uint8, key[::-1]))): n for key, n in COUNTS.items()}, {}),
+        ({"measured_qubits": [0], "measurement_counts": COUNTS}, {"bit0": "right"}),
         ({key: n / 14 for key, n in COUNTS.items()}, {"shots": 14}),
         ({"percent": {key: round(n / 0.14) for key, n in COUNTS.items()}}, {"shots": 14}),
         ({"results": [{"data": {"c": {"samples": [hex(int(s, 2)) for s in SHOTS]}}}]}, {}),
@@ -209,6 +211,24 @@ def test_lists_of_shots_are_neither_pooled_nor_passed_over_silently(read):
     assert read(json.dumps({k: dict(enumerate(v)) for k, v in frame.items()})) == [COUNTS]
 
 
+@pytest.mark.parametrize("outcomes", [["00", "10", "11"], [[0, 0], [0, 1], [1, 1]]])
+def test_outcomes_that_never_repeat_do_not_lose_their_counts_silently(outcomes, read):
+    with pytest.warns(UserWarning, match="'samples' is read as one shot. If 'weights'.*pairs"):
+        read(json.dumps({"samples": outcomes, "weights": [480, 20, 524]}))
+    pairs = list(zip(outcomes, [480, 20, 524], strict=True))
+    assert read(json.dumps(pairs)) == [{"00": 480, "10": 20, "11": 524}]
+    for notes in {"energy": [3, 1, 2]}, {"qubits": [4, 7]}:
+        assert read(json.dumps({"samples": outcomes, **notes})) == [{"00": 1, "10": 1, "11": 1}]
+
+
+def test_the_executor_s_shots_with_injected_noise_are_refused(read):
+    content = tensor_result([2, 4, 1], b"\xff")
+    arrays = content["data"][0]["results"]
+    arrays["pauli_signs"] = arrays["c"] | {"shape": [2, 4]}
+    with pytest.raises(ValueError, match="injected noise"):
+        read(json.dumps(content), registers="c")
+
+
 def test_a_file_s_own_shots_width_and_qubits_are_taken(read):
     shares = {key: n / 14 for key, n in COUNTS.items()}
     numbers = {hex(int(key, 2)): n for key, n in COUNTS.items()}
@@ -216,6 +236,10 @@ def test_a_file_s_own_shots_width_and_qubits_are_taken(read):
     assert read(json.dumps({"metadata": {"num_bits": 3}, "counts": numbers})) == [COUNTS]
     assert read(json.dumps({"qubits": 3, "counts": numbers})) == [COUNTS]
     assert read(json.dumps({"num_qubits": 5, "counts": {"101": 2}})) == [{"101": 2}]
+    assert read(json.dumps({"num_qubits": 5, "counts": numbers}), num_bits=3) == [COUNTS]
+    assert read(json.dumps({"num_qubits": 3, "counts": {"1": 4, "101": 2}})) == [
+        {"001": 4, "101": 2}
+    ]
     (counts,) = read(json.dumps({"qubits": [8, 3, 5], "runs": [numbers]}))
     assert (counts, counts.qubits) == (COUNTS, (8, 3, 5))
     assert read(json.dumps({"qubits": ["8", "3", "5"], "counts": COUNTS}))[0].qubits == (8, 3, 5)
@@ -259,6 +283,7 @@ def pub(**metadata):
         ({"0": {"0": 0, "1": 1}, "1": {"0": 1, "1": 1}}, {}, "orient='split'"),
         ({"00": {"0": 5, "1": 2}, "11": {"0": 7, "1": 9}}, {}, "pick="),
         ([[True, False]], {}, "bit0="),
+        ([{"bitstring": "00", "n": 46.331}, {"bitstring": "11", "n": 3.669}], {}, "add up to 50,"),
         ({"measured_qubits": [0, 1, 2], "measurement_counts": COUNTS}, {}, "bit0="),
         ({"taskMetadata": {}, "measurementCounts": COUNTS}, {}, "bit0="),
         ({"measuredQubits": [0, 1, 2], "measurements": [[0, 1]]}, {}, "names 3 qubits"),

@@ -67,6 +67,34 @@ def test_points_in_every_count_are_thousands_if_nothing_else_is_possible(read):
         assert read("00\t4.012\n11\t4.180") == [{"00": 4012, "11": 4180}]
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("00;1.250\n11;2.500", {}),
+        ("00;1.250,00\n11;2.500,00", {}),
+        ('00,"1,250"\n11,"2,500"', {}),
+        ("00,1.250\n11,2.500", {"shots": 3750}),
+        ("00,1.250\n11,2500", {}),
+    ],
+)
+def test_the_delimiter_the_shots_or_a_plain_count_show_thousands(text, options, read):
+    assert read(text, **options) == [{"00": 1250, "11": 2500}]
+
+
+def test_whole_numbers_that_add_up_to_100_are_percentages_unless_named_counts(read):
+    assert read("bitstring,value\n00,40\n11,60", shots=1000) == [{"00": 400, "11": 600}]
+    with pytest.raises(ValueError, match="not to the 1,000 shots"):
+        read("bitstring,count\n00,40\n11,60", shots=1000)
+
+
+def test_outcomes_longer_than_a_spreadsheet_keeps_are_refused_only_in_a_table(read):
+    long = "1" + 18 * "0"
+    with pytest.raises(ValueError, match="only 15 digits"):
+        read(f"{long},5\n1,7", num_bits=19)
+    assert read(f'{{"{long}": 5, "1": 7}}', num_bits=19) == [{long: 5, long[::-1]: 7}]
+
+
 def test_two_columns_of_decimal_numbers_are_outcomes_and_then_counts(read):
     with pytest.warns(UserWarning, match="first is read as the outcomes"):
         assert read("6,4\n3,7", num_bits=3) == [{"110": 4, "011": 7}]
@@ -82,6 +110,9 @@ def test_whole_numbers_too_large_for_percentages_are_counts(read):
         ("bitstring,percent\n000,46.331\n111,53.669", "percentages.*shots="),
         ("bitstring,percent\n000,46\n111,54", "percentages.*shots="),
         ("000,46.331\n111,53.669", "shots="),
+        ("000,46%\n111,54%", "percentages.*shots="),
+        ("state,seen\n001,011\n010,001", "Column 2 holds bitstrings"),
+        ("bitstring,theta\n000,4\n111,6", "Column 2 may hold counts, sets"),
         ("000;46.331\n010;3\n111;50.669", "shots="),
         ("bitstring,count\n000,512.345\n111,300.123", "decimals or thousands"),
         ("5,101\n3,110", "outcomes, then counts; or counts, then outcomes.*columns="),
@@ -128,6 +159,7 @@ TWO_SETS = [{"000": 5, "001": 2}, {"110": 1, "111": 7}]
         ("bitstring,count\n000,5\n001,2\n\nbitstring,count\n110,1\n111,7", ["0", "1"]),
         ("bitstring,count\n000,5\n001,2\nBitstring,Count\n110,1\n111,7", ["0", "1"]),
         (",0\n000,5\n001,2\n,0\n110,1\n111,7", ["0", "1"]),
+        ("# state,n\n000,5\n001,2\n# state,n\n110,1\n111,7", ["0", "1"]),
         ("# run 1\n000,5\n001,2\n# run 2\n110,1\n111,7", ["0", "1"]),
         ("000,5\n001,2\nTotal,7\n110,1\n111,7\nTotal,8", ["0", "1"]),
     ],

@@ -2,11 +2,13 @@
 
 import itertools
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
 
+from ..._checks import warn
 from .._outcomes import MAX_BITS
 from .._parse import SavedCounts
 from ._cells import KEY, PLAIN_INTEGER, from_pairs, from_shots, is_shot, is_text_shot, spelled
@@ -137,12 +139,16 @@ def _counts(node: dict[str, Any], path: Path, options: Options, *, in_list: bool
 def _shots(node: list[Any], options: Options) -> SavedCounts:
     if not isinstance(node[0], list):
         return from_shots(list(map(str, node)), options)
-    if node[0] and isinstance(node[0][0], bool) and not options.bit0:
+    if _are_booleans(node) and not options.bit0:
         raise ValueError(
             "Its shots are lists of booleans, which Qiskit writes with bit 0 on the right, and "
             "others with bit 0 on the left. Say which with bit0=."
         )
     return from_shots(list(map(spelled, node)), options)
+
+
+def _are_booleans(shots: list[Any]) -> bool:
+    return any(isinstance(bit, bool) for bit in shots[0])
 
 
 def _as_table(node: Any, num_bits: int | None) -> Table | None:
@@ -167,12 +173,32 @@ def _as_table(node: Any, num_bits: int | None) -> Table | None:
         # {"0": "100", "1": "11"} may be one bit's counts, saved as text.
         is_counts = num_bits == 1 and max(map(len, node.values())) > 1
         return None if is_counts else _table(["", ""], list(node.items()))
-    lists = {key: value for key, value in node.items() if value and isinstance(value, list)}
-    for shots in (each for each in lists.values() if is_text_shot(each[0])):
-        columns = {name: each for name, each in lists.items() if len(each) == len(shots)}
-        if len(columns) > 1 and _has_outcomes(columns, is_whole=len(columns) == len(node)):
+    return _from_lists(node) or _from_grid(node)
+
+
+def _from_lists(node: dict[str, Any]) -> Table | None:
+    """Lists of one length, if one holds outcomes that the others describe."""
+    by_length: dict[int, dict[str, list[Any]]] = defaultdict(dict)
+    for name, cells in node.items():
+        if cells and isinstance(cells, list):
+            by_length[len(cells)][name] = cells
+    for columns in (each for each in by_length.values() if len(each) > 1):
+        shots = {name: cells for name, cells in columns.items() if is_shot(cells[0])}
+        is_text = any(isinstance(cells[0], str) for cells in shots.values())
+        # What is named as shots, but never repeats, may be the distinct outcomes.
+        numbers = [name for name, cells in columns.items() if type(cells[0]) in (int, float)]
+        named = (name for name in shots if numbers and _SHOTS_NAME.search(name))
+        distinct = next((n for n in named if len(set(map(str, shots[n]))) == len(shots[n]) > 1), "")
+        is_counted = any(kind_of(name) in NUMBERS for name in numbers)
+        is_counted &= bool(distinct) and not _are_booleans(shots[distinct])
+        if is_counted or (is_text and _has_outcomes(columns, is_whole=len(columns) == len(node))):
             return _table(list(columns), list(zip(*columns.values(), strict=True)))
-    return _from_grid(node)
+        if distinct and (beside := [n for n in numbers if kind_of(n) in (*NUMBERS, Kind.OTHER)]):
+            warn(
+                f"Each item of {distinct!r} is read as one shot. If {beside[0]!r} counts them, "
+                "save pairs of an outcome and its count."
+            )
+    return None
 
 
 def _table(names: Sequence[Any], rows: Sequence[Any], index: Any = None) -> Table:

@@ -300,7 +300,7 @@ def _data_rows(rows: list[Row], header: list[str]) -> tuple[list[Row], list[int]
             data.append(row)
             has_ended = False
     if not data:
-        raise ValueError("The counts are empty, or it is not text: a table, or JSON from line 1.")
+        raise ValueError("The counts are empty, or it is no table, or text stands before its JSON.")
     return data, tables
 
 
