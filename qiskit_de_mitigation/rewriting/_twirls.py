@@ -46,6 +46,7 @@ class Twirling:
         blocked: The gates that cannot be twirled.
         qubits_wait: Whether qubits idle through a measurement or a branch, and so need an echo.
         takes_stretch: Whether the device resolves stretches.
+        built: The templates so far, by their repeats. Pubs of the same circuit may share it.
     """
 
     original: Original
@@ -56,7 +57,7 @@ class Twirling:
     blocked: Sequence[str] = ()
     qubits_wait: bool = True
     takes_stretch: bool = False
-    _built: dict[tuple[int, ...], AngleCircuit] = field(default_factory=dict, init=False)
+    built: dict[tuple[int, ...], AngleCircuit] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -118,7 +119,7 @@ class Twirling:
     def circuit(self, fold: Fold | None = None) -> AngleCircuit:
         """The template of a fold, by default that of the circuit as it is."""
         repeats = fold.repeats if fold else (1,) * len(self.layers)
-        if repeats not in self._built:
+        if repeats not in self.built:
             entries = [
                 entry
                 for (layer, again), count in zip(self.layers, repeats, strict=True)
@@ -129,8 +130,8 @@ class Twirling:
             else:
                 entries = [each for each in entries if each[0].kind not in (FRAME, IDLE_FRAME)]
             built = AngleCircuit.of(self.original.circuit, entries, self.toolkit, self.bounded)
-            self._built[repeats] = built
-        return self._built[repeats]
+            self.built[repeats] = built
+        return self.built[repeats]
 
 
 def _toolkit(skeleton: Skeleton, target: Target | None) -> Toolkit | None:
@@ -265,8 +266,8 @@ def twin_pubs(
         values = template.rows(twins.angles, each * fold.weight, rng, fold.factor)
         together = len(template.sources) and not template.controlled.any()
         for part in [values] if together else values:
-            circuit, bound = template.bind_constants(part)
-            circuit = circuit.copy()
+            pub = as_pub(*template.bind_constants(part))
+            circuit = pub.circuit.copy()
             circuit.metadata = {"de_mitigation_twin": True}
-            pubs.append((as_pub(circuit, bound, shots), fold.factor))
+            pubs.append((SamplerPub(circuit, pub.parameter_values, shots, False), fold.factor))
     return pubs

@@ -12,6 +12,7 @@ import numpy as np
 from qiskit.primitives import StatevectorSampler
 
 from ..._checks import listed
+from ...rewriting._angle_circuit import AngleCircuit
 from ...rewriting._folding import Fold
 from ...rewriting._original import Original
 from ...rewriting._skeleton import NoTwinsError
@@ -20,7 +21,6 @@ from ...rewriting._twins import choose_twins, nudge_twins
 from ...rewriting._twirls import Twirling, add_twirls, rows_for, twin_pubs
 from .._memo import MOST_ENTRIES
 from .._plan import OPTIMISED, TwinPlan
-from ..providers._device import Device
 from ._budget import has_room_for_factors
 from ._noise_factors import choose_factors, noise_that_stays
 from ._rewrite import Call, PubDraft
@@ -94,9 +94,7 @@ class GateNoiseRewrite:
                 rewritten[index] = self._refused(draft, "it has no bit to correct")
                 continue
             try:
-                twirling, caveat = call.once(
-                    template.pub, partial(self._twirling, call.device, template)
-                )
+                twirling, caveat = call.once(template.pub, partial(self._twirling, call, template))
             except NoTwinsError as error:
                 rewritten[index] = self._refused(draft, str(error), call)
                 continue
@@ -158,15 +156,20 @@ class GateNoiseRewrite:
             own = [-(-self._total_shots * a // b) for a, b in zip(own, totals, strict=True)]
         return [-(-each // self._count) if self._count else 0 for each in own]
 
-    def _twirling(self, device: Device, template: Template) -> tuple[Twirling, str | None]:
+    def _twirling(self, call: Call, template: Template) -> tuple[Twirling, str | None]:
         """How to twirl a circuit, and what to warn of if it is not wholly twirled."""
-        original, limits = Original.of(template.pub), device.limits
+        original, device, limits = Original.of(template.pub), call.device, call.device.limits
+        # An Estimator's bases are pubs of one circuit, and building its folds is slow.
+        built: dict[tuple[int, ...], AngleCircuit] = call.once(id(original.circuit), dict)
         twirling = replace(
             Twirling.of(original, device.target, device.decoupling, limits.bounded_rotations),
             qubits_wait=limits.qubits_wait,
             takes_stretch=limits.takes_stretch,
+            built=built,
         )
-        plain = Twirling(original, bounded=twirling.bounded, qubits_wait=limits.qubits_wait)
+        plain = Twirling(
+            original, bounded=twirling.bounded, qubits_wait=limits.qubits_wait, built=built
+        )
         if not self._twirl or type(device.sampler) is StatevectorSampler:
             return plain, None
         if device.gate_twirling:
