@@ -7,6 +7,7 @@ import numpy as np
 
 from ..calibration._arrange import uncorrected_bits
 from ..calibration._calibration import Calibration
+from ..counts._outcomes import distinct
 from ..evolution._engine import Callback, Settings, evolve
 from ..noise._gates import GateNoise, Unfolded, Verdict
 from ..noise._tensor_product import TensorProduct
@@ -96,6 +97,7 @@ def learn_circuit_noise(
         noise = replace(noise, is_self_taught=True, unfolded=unknown)
     elif checks.factor.max() > 1:
         misread = np.delete(calibration.error_rates[:, 0], uncorrected).mean()
+        noise = replace(noise, spread=_spread(checks, fits.weights, noise))
         noise = with_unfolded(noise, checks, fits.weights, exponents, misread)
     if own is None and (twin is None or not twin.is_twirled):
         verdict = replace(verdict, caveat=UNTWIRLED)
@@ -113,6 +115,21 @@ def _scatter(checks: Checks, weights: np.ndarray, exponents: np.ndarray) -> floa
     expected = checks.ideal * np.exp(-exponents)
     excess = weights @ (np.square(checks.seen - expected) - checks.variance)
     return float(np.sqrt(max(excess, 0) / (weights @ np.square(exponents * expected))))
+
+
+def _spread(checks: Checks, weights: np.ndarray, noise: GateNoise) -> float:
+    """The relative spread of one parity's exponents between twins, beyond shots and twirls.
+
+    Unlike the scatter, it leaves out by how much the rates miss that parity's mean.
+    """
+    labels = np.column_stack([distinct(checks.masks)[1], checks.factor])
+    _, alike, sizes = np.unique(labels, axis=0, return_inverse=True, return_counts=True)
+    kept, freedom = checks.seen * checks.ideal, 1 - 1 / sizes[alike]
+    deviations = kept - (np.bincount(alike, kept) / sizes)[alike]
+    excess = weights @ (np.square(deviations) - freedom * checks.variance)
+    exponents = checks.factor * noise.exponents(checks.masks)
+    scale = weights @ (freedom * np.square(exponents * np.exp(-exponents)))
+    return float(np.sqrt(excess / scale)) if min(excess, scale) > 0 else 0.0
 
 
 def _with_errors(

@@ -98,7 +98,7 @@ def _expected(
         rates[is_told, -1] += 2 / START_GROUPS / kept
     starts = rates * (surpluses.errors * (at_one > 0))[:, None]
     coherent = np.maximum(2 - factors, 0) * shots.amplified.is_coherent
-    return exponents, enlarged, exposures, coherent, starts
+    return exponents, enlarged, exposures, bits[:, None], coherent, starts
 
 
 def _exponents(
@@ -106,13 +106,18 @@ def _exponents(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The ``exponents``, ``enlarged`` and ``exposures`` of some parities' decays.
 
+    Paths whose exponents have the mean E and the relative variance v, in a gamma distribution, add
+    up to the exponent log(1 + v E) / v.
+
     A twin shows the decay of one path. A circuit shows only that of their sum, in which they may
     cancel, so any of them may decay several times as fast as that sum, or as the worst bit.
     """
     exposed, multiples = at_one, gates.multiples(factors)
     if gates.is_self_taught:
         exposed = _HIDDEN_DECAY * np.maximum(at_one, (gates.rates @ gates.groups).max(initial=0))
-    return np.outer(at_one, multiples), np.outer(at_one, factors), np.outer(exposed, multiples)
+    exponents, variance = np.outer(at_one, multiples), max(gates.spread**2, 1e-9)
+    exponents = np.log1p(variance * exponents.clip(0)) / variance
+    return exponents, np.outer(at_one, factors), np.outer(exposed, multiples)
 
 
 def _variances(

@@ -99,6 +99,7 @@ class GateNoise:
             not of this form, as a standard deviation for each unit of its log gain.
         unfolded: What noise factors do not enlarge.
         is_self_taught: Whether it was learned from the very shots that it is to correct.
+        spread: The standard deviation of the exponents of one parity's paths, over their mean.
     """
 
     groups: np.ndarray
@@ -107,6 +108,7 @@ class GateNoise:
     scatter: float = 0.0
     unfolded: Unfolded = field(default_factory=Unfolded)
     is_self_taught: bool = False
+    spread: float = 0.0
 
     @classmethod
     def exact(cls, groups: np.ndarray, rates: np.ndarray) -> Self:

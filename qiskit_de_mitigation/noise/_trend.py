@@ -10,10 +10,10 @@ the same value t. What it misses is split in two:
 All parities share the model's bias α and the curvature β. A parity near ±1 mostly has one path,
 which twins keep. So with m = 1 - t², by the model alone, it curves less, and its bias differs by
 the shared κ. Each parity has its own remainder u, as its paths, whose weights are about a, stray
-from the model by the share τ. The parities together tell the shared terms, by Gauss-Newton steps,
-and a and τ, by their likelihood on a grid. The estimate of t is then the generalised least squares
-one, which is linear in the y_f. Where the parities clearly decay over twice as fast as the model
-says, as at some points of a sweep, its exponents are scaled up first.
+from the model by the share τ. The parities together tell the shared terms, by Gauss-Newton steps.
+Those of each length tell its a and τ, by their likelihood on a grid. The estimate of t is then the
+generalised least squares one, which is linear in the y_f. Where the parities clearly decay over
+twice as fast as the model says, as at some points of a sweep, its exponents are scaled up first.
 
 Where the share s_f of a coherent error is left at each factor, Cov(u_f, u_g) gains c² s_f s_g. The
 likelihood tells c, the size of the shift that it gives a parity, as it tells a and τ. The shifts
@@ -38,13 +38,13 @@ from scipy.special import logsumexp, softmax
 BIAS_PRIOR = 0.4
 _PRIOR = np.array([BIAS_PRIOR, 0.06, 0.3, 1, 0.2])
 _LOWEST, _HIGHEST = np.array([-1, -0.3, -1, -4, -1]), np.array([3, 0.3, 1, 6, 1])
-# The grid of τ and a, with equal prior weights. τ spans the spreads that twins show.
-_STRAYING, _AMPLITUDES = (each.ravel() for each in np.meshgrid([0.1, 0.2, 0.4], [0.05, 0.2, 0.6]))
+# The grid of τ² and a², with equal prior weights. τ spans the spreads that twins show.
+_GRID = np.square(np.meshgrid([0.07, 0.2, 0.5], [0.1, 0.3, 1])).reshape(2, -1)
 # That of c, from below any shot noise to the size of a parity.
 _SHIFTS = np.array([0.003, 0.02, 0.06, 0.2])
 # Each parity has a τ and an a of its own. So however many others there are, they say no more of
 # those than this many would if all were alike.
-_PARITIES_WORTH = 2
+_PARITIES_WORTH = 3
 # A coherent error turns the whole state, so their c are more alike.
 _PARITIES_WORTH_FOR_SHIFTS = 8
 # Beyond these exponents, at factor 1 and at any, the expansions in τ and β say nothing.
@@ -70,6 +70,7 @@ class Decays(NamedTuple):
         exponents: E, by the model of gate noise.
         enlarged: f E_1, which α multiplies. The factors say nothing of noise that they leave alone.
         exposures: The E in the covariance of u: the exponent that a single path is likely to have.
+        lengths: The number of bits of each, (parity, 1).
         coherent: The s_f, (factor,), or 0 if there is no coherent error.
         starts: The p_f, or 0 if preparation is taken to be perfect.
     """
@@ -79,6 +80,7 @@ class Decays(NamedTuple):
     exponents: np.ndarray
     enlarged: np.ndarray
     exposures: np.ndarray
+    lengths: np.ndarray
     coherent: np.ndarray = np.zeros(1)
     starts: np.ndarray = np.zeros(1)
 
@@ -134,7 +136,7 @@ class Trend:
         scale: The multiple of the model's noise from which α counts, mostly 1.
         shared: α, β, γ, δ and κ.
         covariance: Theirs, (5, 5).
-        grid: The posterior weight of each τ and a.
+        paths: τ² and a², (2, length). The last length stands for all longer ones.
         shift: The posterior's root mean square of c.
         pooled: The indices of the parities that were used.
         response: Their derivatives by those parities' values, (5, parity, factor).
@@ -143,7 +145,7 @@ class Trend:
     scale: float
     shared: np.ndarray
     covariance: np.ndarray
-    grid: np.ndarray
+    paths: np.ndarray
     shift: float
     pooled: np.ndarray
     response: np.ndarray
@@ -160,20 +162,22 @@ class Trend:
         decays = decays.scaled(scale := 1.0 if is_coherent else _scale(decays))
 
         sizes = _SHIFTS if is_coherent else np.zeros(1)
-        grids = np.tile(np.eye(len(_STRAYING)), (len(sizes), 1))
-        shifts, shared = np.repeat(sizes, len(_STRAYING)), np.zeros((len(grids), len(_PRIOR)))
+        grid, shifts = np.tile(_GRID, len(sizes))[..., None], np.repeat(sizes, _GRID.shape[1])
+        shared = np.zeros((len(shifts), len(_PRIOR)))
         for _ in range(_STEPS):
-            fit = _Linearised.at(decays, shared, grids, shifts)
+            fit = _Linearised.at(decays, shared, grid, shifts)
             step = np.linalg.inv(fit.information) @ (fit.score - shared / _PRIOR**2)[..., None]
             shared = np.clip(shared + step[..., 0].clip(-_PRIOR, _PRIOR), _LOWEST, _HIGHEST)
-        fit = _Linearised.at(decays, shared, grids, shifts)
-        cost = fit.cost + np.square(shared / _PRIOR).sum(1) + np.linalg.slogdet(fit.information)[1]
-        chances = _posterior(cost.reshape(len(sizes), -1), len(pooled)).ravel()
-        shared, grid, shift = chances @ shared, chances @ grids, np.sqrt(chances @ shifts**2)
-        fit = _Linearised.at(decays, shared[None], grid[None], shift[None])
+        fit = _Linearised.at(decays, shared, grid, shifts)
+        cost = np.square(shared / _PRIOR).sum(1) + np.linalg.slogdet(fit.information)[1]
+        chances = _posterior((cost + fit.cost.sum(1)).reshape(len(sizes), -1), len(pooled))
+        costs = np.tensordot(chances.sum(1), fit.cost.reshape(*chances.shape, -1), 1)
+        paths, shift = _paths_by_length(costs, decays.lengths), np.sqrt(chances.sum(1) @ sizes**2)
+        shared = chances.ravel() @ shared
+        fit = _Linearised.at(decays, shared[None], paths[:, decays.lengths.T], shift[None])
         covariance = np.linalg.inv(fit.information[0])
         response = np.tensordot(covariance, fit.pull[0], 1)
-        return cls(scale, shared, covariance, grid, float(shift), pooled, response)
+        return cls(scale, shared, covariance, paths, float(shift), pooled, response)
 
     @property
     def bias(self) -> float:
@@ -192,9 +196,9 @@ class Trend:
     def weights(self, decays: Decays) -> Weights:
         """For any parities, pooled or not. Where α is unsure, each leans more on its own trend."""
         decays = decays.scaled(self.scale)
+        paths = self.paths.take(decays.lengths.T, axis=1, mode="clip")
         decay, slopes, value, remainders = (
-            each[0]
-            for each in _model(decays, self.shared[None], self.grid[None], np.array([self.shift]))
+            each[0] for each in _model(decays, self.shared[None], paths, np.array([self.shift]))
         )
         moved = value[:, None, None] * decay[..., None] * slopes
         covariance = remainders + moved @ self.covariance @ moved.mT + _diagonal(decays.variances)
@@ -204,10 +208,24 @@ class Trend:
         # Gains that act on noise alone would say nothing of how the estimate moves.
         estimate = np.vecdot(factors, decays.values)
         misfit = np.vecdot(inverse, (decays.values - decay * estimate[:, None])[:, None])
-        size = self.grid @ _AMPLITUDES**2 + np.square(value) * (1 + self.covariance[3, 3])
+        size = paths[1, 0] + np.square(value) * (1 + self.covariance[3, 3])
         surplus = self.shared[3] * value - size * np.vecdot(decay * decays.starts, misfit)
         slopes = estimate.clip(-1, 1)[:, None] * ((factors * decay)[:, None] @ slopes)[:, 0]
         return Weights(factors, slopes, remainders, surplus, estimate)
+
+
+def _paths_by_length(costs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """τ² and a² (2, length), which keep the posterior means of τ² and of τ² a².
+
+    Args:
+        costs: -2 log of each parity's likelihood at each point of the grid, (point, parity).
+        lengths: (parity, 1). A length that no parity has is told by them all.
+    """
+    tells = lengths == np.arange(lengths.max() + 2)
+    tells |= ~tells.any(axis=0)
+    chances = softmax(-costs @ tells * np.minimum(_PARITIES_WORTH / tells.sum(0), 1) / 2, axis=0)
+    straying = _GRID[0] @ chances
+    return np.array([straying, _GRID.prod(axis=0) @ chances / straying])
 
 
 def _posterior(cost: np.ndarray, num_parities: int) -> np.ndarray:
@@ -238,9 +256,9 @@ def _scale(decays: Decays) -> float:
 
 
 def _model(
-    decays: Decays, shared: np.ndarray, grids: np.ndarray, shifts: np.ndarray
+    decays: Decays, shared: np.ndarray, paths: np.ndarray, shifts: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """For each candidate ``shared``, grid and shift, as in :class:`Trend` but stacked:
+    """For candidate ``shared`` (candidate, 5), τ² and a² (2, candidate, parity) and c (candidate,):
 
     Returns:
         The decay (candidate, parity, factor); its log's negative derivatives by ``shared``, on one
@@ -257,10 +275,9 @@ def _model(
     value = _restore(decays, decay)
     strayed = decays.exposures * _MOST_STRAYED / np.maximum(decays.exposures[:, :1], _MOST_STRAYED)
     products = strayed[:, :, None] * strayed[:, None, :]
-    kernels = np.expm1(np.minimum(np.multiply.outer(_STRAYING**2, products), _LARGEST_EXPONENT))
+    kernels = np.expm1(np.minimum(paths[0, ..., None, None] * products, _LARGEST_EXPONENT))
     kernels += slopes[:, :, None, 3] * slopes[:, None, :, 3]
-    own, common = (np.tensordot(grids * size, kernels, 1) for size in (1, _AMPLITUDES**2))
-    remainders = common + np.square(value)[..., None, None] * own
+    remainders = (paths[1] + np.square(value))[..., None, None] * kernels
     remainders += np.multiply.outer(shifts**2, np.outer(decays.coherent, decays.coherent))[:, None]
     remainders *= decay[..., :, None] * decay[..., None, :]
     return decay, np.broadcast_to(slopes, (*decay.shape, len(_PRIOR))), value, remainders
@@ -283,7 +300,7 @@ class _Linearised(NamedTuple):
         score: Half the descent of χ² along them, (candidate, 5).
         information: Its curvature, with the prior's, (candidate, 5, 5).
         pull: The score's derivatives by the values, (candidate, 5, parity, factor).
-        cost: -2 log of the likelihood of what no t can explain, (candidate,).
+        cost: -2 log of the likelihood of what no t can explain, (candidate, parity).
     """
 
     score: np.ndarray
@@ -293,9 +310,9 @@ class _Linearised(NamedTuple):
 
     @classmethod
     def at(
-        cls, decays: Decays, shared: np.ndarray, grids: np.ndarray, shifts: np.ndarray
+        cls, decays: Decays, shared: np.ndarray, paths: np.ndarray, shifts: np.ndarray
     ) -> _Linearised:
-        decay, slopes, _, remainders = _model(decays, shared, grids, shifts)
+        decay, slopes, _, remainders = _model(decays, shared, paths, shifts)
         covariance = remainders + _diagonal(decays.variances)
         inverse = np.linalg.inv(covariance)
         along = (inverse @ decay[..., None])[..., 0]
@@ -314,5 +331,5 @@ class _Linearised(NamedTuple):
             (pull * decays.values).sum(axis=(2, 3)),
             information + np.diag(_PRIOR**-2),
             pull,
-            (misfit + sizes + np.linalg.slogdet(covariance)[1]).sum(axis=1),
+            misfit + sizes + np.linalg.slogdet(covariance)[1],
         )

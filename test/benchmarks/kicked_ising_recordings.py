@@ -25,7 +25,7 @@ def restore(experiment, usual_errors):
     exponents = -np.log(np.abs(values[clifford]))
     joined = []
     for own, error in zip(values, errors, strict=True):
-        decays = Decays(own, error**2, exponents, exponents, exponents)
+        decays = Decays(own, error**2, exponents, exponents, exponents, np.ones((len(own), 1), int))
         joined.append((Trend.fit(decays).weights(decays).factors * own).sum(axis=1))
     found = exact, authors, values[..., 0] * np.exp(exponents[:, 0]), joined
     return np.delete(found, clifford, axis=1)

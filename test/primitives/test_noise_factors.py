@@ -93,6 +93,19 @@ def test_a_quench_whose_twins_are_biased_comes_out_right(quench):
     assert rms(quench.data.meas.expectation_values(QUENCH.labels) - QUENCH.truth) < rms(missed) / 2
 
 
+def test_twins_show_a_spread_of_paths_only_where_a_parity_has_several():
+    copies = QuantumCircuit(4)
+    copies.ry(1.0, 0)
+    for _ in range(3):
+        copies.cx(range(3), range(1, 4))
+        copies.barrier()
+    one_path, many = (
+        run(PatchCase.of(circuit), 65_536, twins=16).correction.noise.gates
+        for circuit in (copies, kicked_ising(FOUR, 6, 0.5))
+    )
+    assert one_path.spread < 0.1 < 0.2 < many.spread
+
+
 def test_counts_are_judged_by_the_joined_values_that_they_aim_at():
     case = PatchCase.of(xxz_quench([0, 2], 3, 0.2, edges=FOUR))
     for seed in range(4):
