@@ -16,8 +16,9 @@ generalised least squares one, which is linear in the y_f. Where the parities cl
 twice as fast as the model says, as at some points of a sweep, its exponents are scaled up first.
 
 Where the share s_f of a coherent error is left at each factor, Cov(u_f, u_g) gains c² s_f s_g. The
-likelihood tells c, the size of the shift that it gives a parity, as it tells a and τ. The shifts
-may all go the way of t, and then pass for α. So the exponent gains γ s_f, with a shared γ.
+likelihood tells c, the size of the shift that it gives a parity, as it tells a and τ. Only its
+first order cancels, so the covariance also gains c⁴ at every factor. The shifts may all go the way
+of t, and then pass for α. So the exponent gains γ s_f, with a shared γ.
 
 Preparation errors act in the same way. If a parity's paths starting on more qubits than expected
 would add p_f to its exponent, Cov(u_f, u_g) gains (a² + t²) p_f p_g and the exponent δ p_f. That is
@@ -278,7 +279,8 @@ def _model(
     kernels = np.expm1(np.minimum(paths[0, ..., None, None] * products, _LARGEST_EXPONENT))
     kernels += slopes[:, :, None, 3] * slopes[:, None, :, 3]
     remainders = (paths[1] + np.square(value))[..., None, None] * kernels
-    remainders += np.multiply.outer(shifts**2, np.outer(decays.coherent, decays.coherent))[:, None]
+    squares = np.square(shifts)[:, None, None, None]
+    remainders += squares * (np.outer(decays.coherent, decays.coherent) + squares)
     remainders *= decay[..., :, None] * decay[..., None, :]
     return decay, np.broadcast_to(slopes, (*decay.shape, len(_PRIOR))), value, remainders
 

@@ -16,6 +16,14 @@ def of_twins(values, variance, exponents, lengths=1):
     return Decays(values, np.full(values.shape, variance), exponents, exponents, exponents, lengths)
 
 
+def joined(decays, truth):
+    """Each parity's error, and its standard error from the shots and the remainder."""
+    found = Trend.fit(decays).weights(decays)
+    covariances = found.remainders + decays.variances[..., None] * np.eye(3)
+    variances = np.einsum("pf,pfg,pg->p", found.factors, covariances, found.factors)
+    return np.abs((found.factors * decays.values).sum(axis=1) - truth), np.sqrt(variances)
+
+
 def test_without_twins_the_error_allows_for_paths_that_cancel():
     # The last parity has a fast path of the other sign, so it first rises with the noise.
     weights = np.array([[0.17, 0], [0.7, 0], [0.4, -0.22]])
@@ -26,12 +34,9 @@ def test_without_twins_the_error_allows_for_paths_that_cancel():
     variances = np.full((3, 3), 0.002**2)
     expected = _exponents(gates, gates.exponents(masks), FACTORS)
     decays = Decays(values, variances, *expected, masks.sum(axis=1, keepdims=True))
-    found = Trend.fit(decays).weights(decays)
-    errors = (found.factors * values).sum(axis=1) - weights.sum(axis=1)
-    covariances = found.remainders + variances[..., None] * np.eye(3)
-    stderrs = np.sqrt(np.einsum("pf,pfg,pg->p", found.factors, covariances, found.factors))
-    assert (np.abs(errors) < 3 * stderrs).all()
-    assert np.abs(errors).max() < 0.015
+    errors, stderrs = joined(decays, weights.sum(axis=1))
+    assert (errors < 3 * stderrs).all()
+    assert errors.max() < 0.015
 
 
 def test_pure_noise_is_not_taken_for_a_fast_decay():
@@ -61,6 +66,17 @@ def test_a_coherent_error_that_scales_every_parity_does_not_pass_for_the_twins_b
     assert np.mean(found / truth) == pytest.approx(1, abs=0.15)
 
 
+def test_the_errors_allow_for_the_second_order_of_a_coherent_error():
+    # Each parity is turned by 0.5 rad at the factor 1, and by ±0.5 in turn at the others.
+    phases, exponents = np.arange(30.0)[:, None], np.tile([0.1, 0.2, 0.5], (30, 1))
+    turned = np.cos(phases + 0.5) + np.cos(phases + 0.5 * np.array([1, -1, -1]))
+    values = turned / 4 * np.exp(-exponents)
+    decays = of_twins(values, 0.003**2, exponents)._replace(coherent=np.array([1.0, 0.0, 0.0]))
+    errors, stderrs = joined(decays, np.cos(phases[:, 0]) / 2)
+    assert errors.max() > 0.05
+    assert (errors < 2 * stderrs).all()
+
+
 def test_conserved_parities_do_not_hide_the_bias_of_the_others(monkeypatch):
     # Twins are right about the parities that are certain. The others decay 40% faster than in them.
     truth, exponents = np.r_[np.ones(6), np.full(6, 0.35)], np.tile([0.7, 1.05, 1.4], (12, 1))
@@ -82,14 +98,8 @@ def test_short_parities_that_stray_get_their_own_error_bars_and_the_long_ones_ke
     strays = np.r_[0.5, -0.4, -0.6, 0.4, -0.5, np.zeros(24)][:, None] * np.expm1(-0.4 * exponents)
     values = (truth[:, None] + strays) * np.exp(-exponents)
 
-    def joined(lengths):
-        decays = of_twins(values, 0.003**2, exponents, lengths)
-        found = Trend.fit(decays).weights(decays)
-        covariances = found.remainders + 0.003**2 * np.eye(3)
-        variances = np.einsum("pf,pfg,pg->p", found.factors, covariances, found.factors)
-        return np.abs(found.estimates - truth), np.sqrt(variances)
-
-    (errors, stderrs), (pooled_errors, pooled_stderrs) = joined(lengths), joined(1)
+    errors, stderrs = joined(of_twins(values, 0.003**2, exponents, lengths), truth)
+    pooled_errors, pooled_stderrs = joined(of_twins(values, 0.003**2, exponents), truth)
     assert (errors < 2 * stderrs).all()
     assert errors[:5].max() < pooled_errors[:5].max()
     assert (stderrs[5:] < pooled_stderrs[5:]).all()

@@ -26,7 +26,8 @@ def test_twins_undo_gate_noise_on_a_fake_device():
     backend = FakeManilaV2()
     isa, ideal, _ = on_device(grover(3, 2), backend)
     isa.add_register(ClassicalRegister(1, "unused"))
-    result = MitigatedSampler(SamplerV2(backend), twins=16).run([isa]).result()
+    inner = SamplerV2(backend, options={"simulator": {"seed_simulator": 0}})
+    result = MitigatedSampler(inner, twins=16, seed=0).run([isa]).result()
     report, readout_only = result[0].metadata["mitigation"], mitigate_result(result, [isa])[0]
     assert report["twins"]["used"]
     assert (report["twin_shots"], report["extra_shots"]) == (4096, 2 * 4096 + 8192)
