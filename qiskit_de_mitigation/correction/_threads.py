@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import TypeVar
 
-from threadpoolctl import LibController, ThreadpoolController
+from threadpoolctl import ThreadpoolController
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -23,8 +23,8 @@ _holders = 0
 
 
 @cache
-def _blas_libraries() -> list[LibController]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
@@ -33,9 +33,7 @@ def one_blas_thread() -> Iterator[None]:
     global _holders
     with _lock:
         if _holders == 0:
-            for library in _blas_libraries():
-                _limit.callback(library.set_num_threads, library.num_threads)
-                library.set_num_threads(1)
+            _limit.enter_context(_blas().limit(limits=1))
         _holders += 1
     try:
         yield
