@@ -5,6 +5,7 @@ critical:
     experiments was pooled or cut if it told them apart by a column such as ``theta`` or ``run``, by
     a repeated header, or by naming each on its first row only. A saved result of
     ``MitigatedSampler`` was corrected in the calibration's order of qubits, and not in its own.
+    Counts were dropped if they stood in a list beside outcomes that were lists of bits.
     Correct such files again.
 features:
   - |
