@@ -40,12 +40,12 @@ BIAS_PRIOR = 0.4
 _PRIOR = np.array([BIAS_PRIOR, 0.06, 0.3, 1, 0.2])
 _LOWEST, _HIGHEST = np.array([-1, -0.3, -1, -4, -1]), np.array([3, 0.3, 1, 6, 1])
 # The grid of τ² and a², with equal prior weights. τ spans the spreads that twins show.
-_GRID = np.square(np.meshgrid([0.07, 0.2, 0.5], [0.1, 0.3, 1])).reshape(2, -1)
+_GRID = np.square(np.meshgrid([0.1, 0.25, 0.6], [0.1, 0.3, 1])).reshape(2, -1)
 # That of c, from below any shot noise to the size of a parity.
 _SHIFTS = np.array([0.003, 0.02, 0.06, 0.2])
 # Each parity has a τ and an a of its own. So however many others there are, they say no more of
 # those than this many would if all were alike.
-_PARITIES_WORTH = 3
+_PARITIES_WORTH = 2
 # A coherent error turns the whole state, so their c are more alike.
 _PARITIES_WORTH_FOR_SHIFTS = 8
 # Beyond these exponents, at factor 1 and at any, the expansions in τ and β say nothing.
