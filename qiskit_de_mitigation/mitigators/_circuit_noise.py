@@ -122,8 +122,9 @@ def _spread(checks: Checks, weights: np.ndarray, noise: GateNoise) -> float:
 
     Unlike the scatter, it leaves out by how much the rates miss that parity's mean.
     """
-    labels = np.column_stack([distinct(checks.masks)[1], checks.factor])
-    _, alike, sizes = np.unique(labels, axis=0, return_inverse=True, return_counts=True)
+    factors, factor = np.unique(checks.factor, return_inverse=True)
+    labels = distinct(checks.masks)[1] * len(factors) + factor
+    _, alike, sizes = np.unique(labels, return_inverse=True, return_counts=True)
     kept, freedom = checks.seen * checks.ideal, 1 - 1 / sizes[alike]
     deviations = kept - (np.bincount(alike, kept) / sizes)[alike]
     excess = weights @ (np.square(deviations) - freedom * checks.variance)
