@@ -213,12 +213,14 @@ def test_lists_of_shots_are_neither_pooled_nor_passed_over_silently(read):
 
 @pytest.mark.parametrize("outcomes", [["00", "10", "11"], [[0, 0], [0, 1], [1, 1]]])
 def test_outcomes_that_never_repeat_do_not_lose_their_counts_silently(outcomes, read):
-    with pytest.warns(UserWarning, match="'samples' is read as one shot. If 'weights'.*pairs"):
-        read(json.dumps({"samples": outcomes, "weights": [480, 20, 524]}))
+    shots = [{"00": 1, "10": 1, "11": 1}]
+    for name in "weights", "values":
+        with pytest.warns(UserWarning, match=f"'samples' is read as one shot. If '{name}'.*pairs"):
+            assert read(json.dumps({"samples": outcomes, name: [480, 20, 524]})) == shots
     pairs = list(zip(outcomes, [480, 20, 524], strict=True))
     assert read(json.dumps(pairs)) == [{"00": 480, "10": 20, "11": 524}]
     for notes in {"energy": [3, 1, 2]}, {"qubits": [4, 7]}:
-        assert read(json.dumps({"samples": outcomes, **notes})) == [{"00": 1, "10": 1, "11": 1}]
+        assert read(json.dumps({"samples": outcomes, **notes})) == shots
 
 
 def test_the_executor_s_shots_with_injected_noise_are_refused(read):

@@ -189,7 +189,7 @@ def _from_lists(node: dict[str, Any]) -> Table | None:
         numbers = [name for name, cells in columns.items() if type(cells[0]) in (int, float)]
         named = (name for name in shots if numbers and _SHOTS_NAME.search(name))
         distinct = next((n for n in named if len(set(map(str, shots[n]))) == len(shots[n]) > 1), "")
-        is_counted = any(kind_of(name) in NUMBERS for name in numbers)
+        is_counted = any(map(_says_counts, numbers))
         is_counted &= bool(distinct) and not _are_booleans(shots[distinct])
         if is_counted or (is_text and _has_outcomes(columns, is_whole=len(columns) == len(node))):
             return _table(list(columns), list(zip(*columns.values(), strict=True)))
@@ -199,6 +199,11 @@ def _from_lists(node: dict[str, Any]) -> Table | None:
                 "save pairs of an outcome and its count."
             )
     return None
+
+
+def _says_counts(name: str) -> bool:
+    """Beside samples, "values" may as well be their costs."""
+    return kind_of(name) in NUMBERS and not name.lower().startswith("value")
 
 
 def _table(names: Sequence[Any], rows: Sequence[Any], index: Any = None) -> Table:
@@ -239,7 +244,8 @@ def _has_outcomes(columns: dict[str, list[Any]], is_whole: bool = True) -> bool:
                 return True
         elif all(map(is_text_shot, cells)):
             is_pair = has_number and (len(columns) == 2 or len(cells) > 1)
-            is_counted = not counts <= {name} and len(set(cells)) == len(cells) > 1
+            is_counted = any(map(_says_counts, counts - {name}))
+            is_counted = is_counted and len(set(cells)) == len(cells) > 1
             if not labels <= {name} or is_counted or (is_pair and not _SHOTS_NAME.search(name)):
                 return True
     return False
