@@ -26,13 +26,17 @@ def test_twins_undo_gate_noise_on_a_fake_device():
     backend = FakeManilaV2()
     isa, ideal, _ = on_device(grover(3, 2), backend)
     isa.add_register(ClassicalRegister(1, "unused"))
-    inner = SamplerV2(backend, options={"simulator": {"seed_simulator": 0}})
-    result = MitigatedSampler(inner, twins=16, seed=0).run([isa]).result()
-    report, readout_only = result[0].metadata["mitigation"], mitigate_result(result, [isa])[0]
+    # One run's share scatters by 0.13 about a third.
+    shares = []
+    for seed in range(3):
+        inner = SamplerV2(backend, options={"simulator": {"seed_simulator": seed}})
+        result = MitigatedSampler(inner, twins=16, seed=seed).run([isa]).result()
+        both = result[0], mitigate_result(result, [isa])[0]
+        shares.append(np.divide(*(infidelity(ideal, each.data.meas.get_counts()) for each in both)))
+    assert np.mean(shares) < 0.5
+    report = result[0].metadata["mitigation"]
     assert report["twins"]["used"]
     assert (report["twin_shots"], report["extra_shots"]) == (4096, 2 * 4096 + 8192)
-    counts = result[0].data.meas.get_counts()
-    assert infidelity(ideal, counts) < infidelity(ideal, readout_only.data.meas.get_counts()) / 2
     assert result[0].data.unused.get_counts() == {"0": 4096}
     assert result[0].mitigated().expectation_value("ZIII").value == pytest.approx(1)
     assert pickle.loads(pickle.dumps(result[0])).mitigated(registers="meas").shots == 4096

@@ -300,7 +300,7 @@ def _data_rows(rows: list[Row], header: list[str]) -> tuple[list[Row], list[int]
             data.append(row)
             has_ended = False
     if not data:
-        raise ValueError("The counts are empty, or it is no table, or text stands before its JSON.")
+        raise ValueError("The counts are empty, or it is not text, or its JSON has a title above.")
     return data, tables
 
 
