@@ -159,7 +159,7 @@ def _extrapolate(
             for at, (own, scale, _) in enumerate(measured)
         ),
     )
-    model = weights.remainder_variance(total * units, masks.sum(axis=1))
+    model = weights.remainder_variance(total * units, decays.lengths[:, 0])
     by_exponent = total * values
     if gates.is_self_taught:
         # The rates' error comes from these very shots, so at worst the two errors add.

@@ -188,7 +188,7 @@ def _from_lists(node: dict[str, Any]) -> Table | None:
         # What is named as shots, but never repeats, may be the distinct outcomes.
         numbers = [name for name, cells in columns.items() if type(cells[0]) in (int, float)]
         named = (name for name in shots if numbers and _SHOTS_NAME.search(name))
-        distinct = next((n for n in named if len(set(map(str, shots[n]))) == len(shots[n]) > 1), "")
+        distinct = next((name for name in named if _all_differ(shots[name])), "")
         is_counted = any(map(_says_counts, numbers))
         is_counted &= bool(distinct) and not _are_booleans(shots[distinct])
         if is_counted or (is_text and _has_outcomes(columns, is_whole=len(columns) == len(node))):
@@ -199,6 +199,10 @@ def _from_lists(node: dict[str, Any]) -> Table | None:
                 "save pairs of an outcome and its count."
             )
     return None
+
+
+def _all_differ(shots: list[Any]) -> bool:
+    return len(set(map(str, shots))) == len(shots) > 1
 
 
 def _says_counts(name: str) -> bool:
@@ -244,8 +248,7 @@ def _has_outcomes(columns: dict[str, list[Any]], is_whole: bool = True) -> bool:
                 return True
         elif all(map(is_text_shot, cells)):
             is_pair = has_number and (len(columns) == 2 or len(cells) > 1)
-            is_counted = any(map(_says_counts, counts - {name}))
-            is_counted = is_counted and len(set(cells)) == len(cells) > 1
+            is_counted = any(map(_says_counts, counts - {name})) and _all_differ(cells)
             if not labels <= {name} or is_counted or (is_pair and not _SHOTS_NAME.search(name)):
                 return True
     return False
