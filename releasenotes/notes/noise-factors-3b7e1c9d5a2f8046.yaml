@@ -10,7 +10,7 @@ upgrade:
   - |
     **Twins cost more by default.** They now bring noise factors, so they take up to twice your shots
     more, where they took as many again, and the added circuits are longer. In a sweep or a loop each
-    point pays for its own factors. A call takes your own computer up to five times as long.
+    point pays for its own factors. A call takes your own computer up to about five times as long.
     Pass ``noise_factors=(1,)`` for the earlier cost. Either way, a loop that starts near Clifford
     angles draws new twins as it leaves them, up to three more times.
   - |
