@@ -22,7 +22,7 @@ from .patch_workloads import PatchCase, final_workloads
 from .workloads import regression_start
 
 # The seeds at each number of shots.
-SEEDS = {8192: 4, 131_072: 2, 2**20: 2}
+SEEDS = {8192: 4, 131_072: 4, 2**20: 8}
 BOTH, TWINS, FACTORS = "`twins=16`", "Twins alone", "Factors alone"
 METHODS = {
     "Default": {},
