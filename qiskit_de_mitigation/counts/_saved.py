@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 from collections.abc import Iterable
 from typing import Literal
 
@@ -120,6 +121,8 @@ def _search(text: str, options: Options) -> list[Found]:
     if text.lstrip().startswith(("{", "[")):
         # Notes beside the counts may hold NaN. Among the counts it is refused when they are read.
         return find(parse_json(text, allow_nan=True), options)
+    if text.rstrip("` \r\n").endswith(("}", "]")) and re.search(r'\n *(\{|\[\s*")', text[:10_000]):
+        raise ValueError("A title or a fence stands above its JSON. Keep the JSON alone.")
     return sets_of(read_table(text, options.num_bits), options)
 
 

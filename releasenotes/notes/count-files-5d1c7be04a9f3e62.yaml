@@ -5,8 +5,9 @@ critical:
     experiments was pooled or cut if it told them apart by a column such as ``theta`` or ``run``, by
     a repeated header, or by naming each on its first row only. A saved result of
     ``MitigatedSampler`` was corrected in the calibration's order of qubits, and not in its own.
-    Counts were dropped if they stood in a list beside outcomes that were lists of bits.
-    Correct such files again.
+    Counts were dropped if they stood in JSON beside outcomes under an unusual name or as lists of
+    bits, or between spaces under a comment such as ``# results``. Qiskit's booleans came out
+    backwards if they had counts beside them. Correct such files again.
 features:
   - |
     ``read_counts`` and ``apply`` read the results of IQM, Quantinuum, Cirq and Azure, and take the

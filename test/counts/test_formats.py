@@ -174,6 +174,12 @@ NOTES = {
         ({"outcomes": list(COUNTS), "counts": list(COUNTS.values())}, {}),
         ({"measured": list(COUNTS), "counts": list(COUNTS.values()), "job": "x"}, {}),
         ({"samples": [list(map(int, key[::-1])) for key in COUNTS], "n": [*COUNTS.values()]}, {}),
+        ({"x": list(COUNTS), "#": list(COUNTS.values()), "job": "x"}, {}),
+        ({"bell": SHOTS, "t": list(range(14)), "job": "x"}, {"pick": "bell"}),
+        ({"y": dict(enumerate(COUNTS.values())), "samples": dict(enumerate(COUNTS))}, {}),
+        ([{"samples": list(map(int, key[::-1])), "y": n} for key, n in COUNTS.items()], {}),
+        ({"memory": SHOTS, "gates": [{"qubits": [0, 1], "duration": 300}]}, {}),
+        ([list(shot[::-1]) for shot in SHOTS], {}),
         ([{"n": n, "measurement": key} for key, n in COUNTS.items()], {}),
         ([{"state": str(int(key, 2)), "count": n} for key, n in COUNTS.items()], {}),
         ({key[::-1]: n for key, n in COUNTS.items()}, {"bit0": "left"}),
@@ -217,10 +223,37 @@ def test_outcomes_that_never_repeat_do_not_lose_their_counts_silently(outcomes, 
     for name in "weights", "values":
         with pytest.warns(UserWarning, match=f"'samples' is read as one shot. If '{name}'.*pairs"):
             assert read(json.dumps({"samples": outcomes, name: [480, 20, 524]})) == shots
+    with pytest.warns(UserWarning, match="If 'p' counts them"):
+        assert read(json.dumps({"samples": outcomes, "p": [0.5, 0.1, 0.4]})) == shots
     pairs = list(zip(outcomes, [480, 20, 524], strict=True))
     assert read(json.dumps(pairs)) == [{"00": 480, "10": 20, "11": 524}]
     for notes in {"energy": [3, 1, 2]}, {"qubits": [4, 7]}:
         assert read(json.dumps({"samples": outcomes, **notes})) == shots
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda rows, counts: list(zip(rows, counts, strict=True)),
+        lambda rows, counts: {"outcomes": rows, "counts": counts},
+        lambda rows, counts: [{"state": r, "n": n} for r, n in zip(rows, counts, strict=True)],
+    ],
+)
+def test_counted_booleans_need_bit0_and_keep_their_counts(write, read):
+    shots = BitArray.from_counts(COUNTS).to_bool_array()
+    rows, counts = np.unique(shots, axis=0, return_counts=True)
+    text = json.dumps(write(rows.tolist(), counts.tolist()))
+    with pytest.raises(ValueError, match="bit0="):
+        read(text)
+    assert read(text, bit0="right") == [COUNTS]
+
+
+@pytest.mark.parametrize("around", ["Run 3\n{}", "```json\n{}\n```\n"])
+@pytest.mark.parametrize("content", [COUNTS, SHOTS])
+@pytest.mark.parametrize("indent", [None, 2])
+def test_json_below_other_text_names_that_cause(around, content, indent, read):
+    with pytest.raises(ValueError, match="stands above its JSON"):
+        read(around.format(json.dumps(content, indent=indent)))
 
 
 def test_the_executor_s_shots_with_injected_noise_are_refused(read):
@@ -285,6 +318,7 @@ def pub(**metadata):
         ({"0": {"0": 0, "1": 1}, "1": {"0": 1, "1": 1}}, {}, "orient='split'"),
         ({"00": {"0": 5, "1": 2}, "11": {"0": 7, "1": 9}}, {}, "pick="),
         ([[True, False]], {}, "bit0="),
+        ([[0, 1], [1, 1], [2, 1]], {}, r"'\[2, 1\]' is not a list of 0s and 1s"),
         ([{"bitstring": "00", "n": 46.331}, {"bitstring": "11", "n": 3.669}], {}, "add up to 50,"),
         ({"measured_qubits": [0, 1, 2], "measurement_counts": COUNTS}, {}, "bit0="),
         ({"taskMetadata": {}, "measurementCounts": COUNTS}, {}, "bit0="),

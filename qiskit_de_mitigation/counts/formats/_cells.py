@@ -19,8 +19,8 @@ from ._found import Options, check_limit
 Unit = str | None
 
 _ROUNDED = r"\d([.,]\d+)?[eE]\+?\d+"
-# NumPy 2 prints the items of pytket's tuples as np.uint8(1).
-_BIT = r"(?:[01]|np\.u?int\d+\([01]\))"
+# NumPy 2 prints pytket's bits as np.uint8(1). Braket's local simulators write them as text.
+_BIT = r"(?:[01]|'[01]'|True|False|np\.u?int\d+\([01]\))"
 TUPLE = re.compile(rf"[(\[] *{_BIT}(?:[, ]+{_BIT})*[, ]*[)\]]", re.ASCII)
 KEY = re.compile(rf"[\d ]+(\.0+)?|0[xX][0-9a-fA-F]+|0[bB][01]+|{_ROUNDED}|{TUPLE.pattern}", re.A)
 NUMBER = re.compile(r"[-+]?\.?\d[\d.,' ]*([eE][-+]?\d+)?%?", re.ASCII)
@@ -33,10 +33,10 @@ _SPREADSHEET_DIGITS = 15
 ROUNDING = 0.01
 
 
-def from_shots(shots: Sequence[str], options: Options, delimiter: str = "") -> SavedCounts:
-    """Count a list with an outcome for each shot."""
+def from_shots(shots: Sequence[Any], options: Options, delimiter: str = "") -> SavedCounts:
+    """Count a list with an outcome for each shot: a key, or a list of bits."""
     check_limit(len(shots), "listed shots")
-    return from_pairs(Counter(shots).items(), options, "count", delimiter)
+    return from_pairs(Counter(map(str, shots)).items(), options, "count", delimiter)
 
 
 def from_pairs(
@@ -45,8 +45,13 @@ def from_pairs(
     """Read outcomes and their numbers. ``delimiter`` is that of the table they are from, if any."""
     check_size(len(pairs), 0)
     keys, bit0 = [key.strip() for key, _ in pairs], options.bit0
-    if all(map(TUPLE.fullmatch, keys)):
-        keys, bit0 = [re.sub(r"np\.u?int\d+|\D", "", key) for key in keys], bit0 or "left"
+    if not keys or keys[0].startswith(("(", "[")):
+        if odd := [key for key in keys if not TUPLE.fullmatch(key)]:
+            raise ValueError(f"The outcome {reprlib.repr(odd[0])} is not a list of 0s and 1s.")
+        if not bit0 and any("True" in key or "False" in key for key in keys):
+            raise ValueError("Qiskit lists booleans with bit 0 last, and others first. Give bit0=.")
+        digits = (key.replace("True", "1").replace("False", "0") for key in keys)
+        keys, bit0 = [re.sub(r"np\.u?int\d+|\D", "", key) for key in digits], bit0 or "left"
     else:
         noted, width = options.noted_bits, options.num_bits
         shows_width = all_binary(keys) and len(set(map(len, keys))) == 1
@@ -78,7 +83,6 @@ def from_pairs(
 
 def is_shot(item: Any) -> bool:
     if isinstance(item, list):
-        # Braket's local simulators write each bit as text.
         return bool(item) and all(bit in (0, 1, "0", "1") for bit in item)
     return is_text_shot(item)
 
@@ -86,13 +90,6 @@ def is_shot(item: Any) -> bool:
 def is_text_shot(item: Any) -> bool:
     is_key = isinstance(item, str) and bool(KEY.fullmatch(item))
     return is_key and (all_binary([item]) or not item.replace(" ", "").isdigit())
-
-
-def spelled(bits: Any) -> str:
-    """A list of bits, as the text of a tuple."""
-    if not (isinstance(bits, list) and is_shot(bits)):
-        raise ValueError(f"The shot {reprlib.repr(bits)} is not a list of 0s and 1s.")
-    return f"({','.join('1' if bit in (1, '1') else '0' for bit in bits)})"
 
 
 def all_binary(keys: Collection[str]) -> bool:

@@ -23,6 +23,7 @@ LIMITS = {
     "rows": MAX_OUTCOMES,
     "cells": MAX_VALUES,
 }
+_adapter = functools.cache(TypeAdapter)
 
 
 @dataclass(frozen=True)
@@ -73,9 +74,6 @@ class Found:
 def check_limit(number: int, what: str) -> None:
     if number > LIMITS[what]:
         raise ValueError(f"It is above the limit of {LIMITS[what]:,} {what}. Save it in parts.")
-
-
-_adapter = functools.cache(TypeAdapter)
 
 
 def field(data: Any, name: str, kind: Any) -> Any:

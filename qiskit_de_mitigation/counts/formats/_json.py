@@ -10,8 +10,7 @@ from typing import Any, NoReturn
 
 from ..._checks import warn
 from .._outcomes import MAX_BITS
-from .._parse import SavedCounts
-from ._cells import KEY, PLAIN_INTEGER, from_pairs, from_shots, is_shot, is_text_shot, spelled
+from ._cells import KEY, PLAIN_INTEGER, from_pairs, from_shots, is_shot, is_text_shot
 from ._found import LIMITS, Found, Options, Path, Rank, check_limit, section
 from ._results import reader_for
 from ._sets import sets_of
@@ -106,7 +105,7 @@ def _find_plain(node: Any, path: Path, options: Options) -> list[Found] | None:
         named = not _name(path) or _SHOTS_NAME.search(_name(path))
         rank = Rank.SHOTS if named else Rank.ONLY_IF_PICKED
         shots = len(node) if isinstance(node[0], str) else 0
-        return [Found(path, partial(_shots, node, options), ("bit0",), rank, shots)]
+        return [Found(path, partial(from_shots, node, options), ("bit0",), rank, shots)]
     return None if isinstance(node[0], dict | list) or isinstance(node[-1], dict | list) else []
 
 
@@ -134,21 +133,6 @@ def _counts(node: dict[str, Any], path: Path, options: Options, *, in_list: bool
         rank = Rank.ONLY_IF_PICKED
     read = partial(from_pairs, node.items(), options, "share" if is_share else None)
     return Found(path, read, ("bit0",), rank)
-
-
-def _shots(node: list[Any], options: Options) -> SavedCounts:
-    if not isinstance(node[0], list):
-        return from_shots(list(map(str, node)), options)
-    if _are_booleans(node) and not options.bit0:
-        raise ValueError(
-            "Its shots are lists of booleans, which Qiskit writes with bit 0 on the right, and "
-            "others with bit 0 on the left. Say which with bit0=."
-        )
-    return from_shots(list(map(spelled, node)), options)
-
-
-def _are_booleans(shots: list[Any]) -> bool:
-    return any(isinstance(bit, bool) for bit in shots[0])
 
 
 def _as_table(node: Any, num_bits: int | None) -> Table | None:
@@ -182,32 +166,11 @@ def _from_lists(node: dict[str, Any]) -> Table | None:
     for name, cells in node.items():
         if cells and isinstance(cells, list):
             by_length[len(cells)][name] = cells
-    for columns in (each for each in by_length.values() if len(each) > 1):
-        shots = {name: cells for name, cells in columns.items() if is_shot(cells[0])}
-        is_text = any(isinstance(cells[0], str) for cells in shots.values())
-        # What is named as shots, but never repeats, may be the distinct outcomes.
-        numbers = [name for name, cells in columns.items() if type(cells[0]) in (int, float)]
-        named = (name for name in shots if numbers and _SHOTS_NAME.search(name))
-        distinct = next((name for name in named if _all_differ(shots[name])), "")
-        is_counted = any(map(_says_counts, numbers))
-        is_counted &= bool(distinct) and not _are_booleans(shots[distinct])
-        if is_counted or (is_text and _has_outcomes(columns, is_whole=len(columns) == len(node))):
+    is_whole = len(by_length) == 1 and dict not in map(type, node.values())
+    for columns in by_length.values():
+        if len(columns) > 1 and _has_outcomes(columns, are_lists=True, is_whole=is_whole):
             return _table(list(columns), list(zip(*columns.values(), strict=True)))
-        if distinct and (beside := [n for n in numbers if kind_of(n) in (*NUMBERS, Kind.OTHER)]):
-            warn(
-                f"Each item of {distinct!r} is read as one shot. If {beside[0]!r} counts them, "
-                "save pairs of an outcome and its count."
-            )
     return None
-
-
-def _all_differ(shots: list[Any]) -> bool:
-    return len(set(map(str, shots))) == len(shots) > 1
-
-
-def _says_counts(name: str) -> bool:
-    """Beside samples, "values" may as well be their costs."""
-    return kind_of(name) in NUMBERS and not name.lower().startswith("value")
 
 
 def _table(names: Sequence[Any], rows: Sequence[Any], index: Any = None) -> Table:
@@ -222,9 +185,9 @@ def _table(names: Sequence[Any], rows: Sequence[Any], index: Any = None) -> Tabl
 
 
 def _text(value: Any) -> str:
-    if isinstance(value, list):
-        # pandas writes the index of DataFrame.value_counts() as lists of one.
-        return value[0] if list(map(type, value)) == [str] else spelled(value)
+    # pandas writes the index of DataFrame.value_counts() as lists of one.
+    if isinstance(value, list) and list(map(type, value)) == [str]:
+        return value[0]
     # A fourth place, so that 46.331 in JSON cannot be taken for thousands.
     text = "" if value is None else str(value)
     return f"{text}0" if isinstance(value, float) and value > 1 and text[-4:-3] == "." else text
@@ -236,21 +199,30 @@ def _is_flat(row: Any) -> bool:
     )
 
 
-def _has_outcomes(columns: dict[str, list[Any]], is_whole: bool = True) -> bool:
+def _has_outcomes(columns: dict[str, list[Any]], are_lists: bool, is_whole: bool = True) -> bool:
     """Whether one column is outcomes that the others describe, and not a plain list of shots."""
     kinds = {name: kind_of(name) for name in columns}
-    counts = {name for name in columns if kinds[name] in NUMBERS}
+    counts = [name for name in columns if kinds[name] in NUMBERS]
     labels = {name for name, c in columns.items() if kinds[name] in LABELS and c[1:] != c[:-1]}
-    has_number = is_whole and any(type(cells[0]) is int for cells in columns.values())
+    types = {name: type(cells[0]) for name, cells in columns.items()}
+    unclear = [n for n in columns if types[n] in (int, float) and kinds[n] != Kind.PROPERTY]
     for name, cells in columns.items():
-        if kinds[name] == Kind.OUTCOME:
-            if is_shot(cells[0]) or (counts and str(cells[0]).isdecimal()):
+        is_named, says_shots = kinds[name] == Kind.OUTCOME, _SHOTS_NAME.search(name)
+        is_key = is_text_shot(cells[0]) or (is_shot(cells[0]) and not are_lists)
+        if is_named and (is_key or (counts and str(cells[0]).isdecimal())):
+            return True
+        if all(map(is_shot if is_named or says_shots else is_text_shot, cells)):
+            all_differ = len(set(map(str, cells))) == len(cells) > 1
+            may_pair = not are_lists or (is_whole and all_differ and not says_shots)
+            # Beside samples, "values" may as well be their costs.
+            is_counted = all_differ and any(n != name and n[:5].lower() != "value" for n in counts)
+            if labels - {name} or is_counted or (may_pair and int in types.values()):
                 return True
-        elif all(map(is_text_shot, cells)):
-            is_pair = has_number and (len(columns) == 2 or len(cells) > 1)
-            is_counted = any(map(_says_counts, counts - {name})) and _all_differ(cells)
-            if not labels <= {name} or is_counted or (is_pair and not _SHOTS_NAME.search(name)):
-                return True
+            if all_differ and says_shots and unclear:
+                warn(
+                    f"Each item of {name!r} is read as one shot. If {unclear[0]!r} counts them, "
+                    "save pairs of an outcome and its count."
+                )
     return False
 
 
@@ -275,7 +247,7 @@ def _are_records(rows: list[Any]) -> bool:
         are_bits = all(row.get(key) in (0, 1) for row in rows for key in columns)
         is_plain = are_bits and set(map(kind_of, columns)) == {Kind.BIT}
         is_plain &= are_numbered or not any(map(KEY.fullmatch, columns))
-    return _has_outcomes(columns) or (is_plain and len(rows) > 1)
+    return _has_outcomes(columns, are_lists=False) or (is_plain and len(rows) > 1)
 
 
 def _from_grid(node: dict[str, Any]) -> Table | None:

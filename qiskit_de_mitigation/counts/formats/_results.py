@@ -14,7 +14,7 @@ from ..._checks import listed, warn
 from .._executor import FLIPS, refuse_injected_noise
 from .._outcomes import bitstrings, check_size
 from .._parse import SavedCounts, parse_keys
-from ._cells import TUPLE, all_binary, from_pairs, from_shots, is_shot, spelled
+from ._cells import TUPLE, all_binary, from_pairs, from_shots, is_shot
 from ._found import Found, Options, Path, field, section
 from ._registers import Register, bit_array, choose_registers, rearrange, sweep_points, tensor
 
@@ -203,7 +203,7 @@ def _read_experiment(node: dict[str, Any], options: Options) -> SavedCounts:
     if width := field(header, "memory_slots", NonNegativeInt | None):
         options = replace(options, num_bits=width, width_is_stated=True)
     if "counts" not in data and "memory" in data:
-        counts = from_shots(list(map(str, field(data, "memory", list))), options)
+        counts = from_shots(field(data, "memory", list), options)
     else:
         counts = from_pairs(field(data, "counts", dict).items(), options, "count")
     sizes = field(header, "creg_sizes", list[tuple[str, NonNegativeInt]] | None) or []
@@ -221,7 +221,7 @@ def _read_braket(node: dict[str, Any], options: Options) -> SavedCounts:
     shots = field(node.get("taskMetadata"), "shots", NonNegativeInt | None)
     told = Options(num_bits=len(qubits), shots=options.shots, bit0="left", noted_shots=shots)
     if node.get("measurements"):
-        counts = from_shots(list(map(spelled, field(node, "measurements", list))), told)
+        counts = from_shots(field(node, "measurements", list[list]), told)
     elif node.get("measurementCounts"):
         counts = from_pairs(field(node, "measurementCounts", dict).items(), told, "count")
     else:
@@ -268,15 +268,14 @@ def _read_iqm(node: dict[str, Any], options: Options) -> SavedCounts:
     else:
         counts = _read_listed(node, Options(registers=tuple(keys)))
     parts = [match.groups() for key in keys if (match := _IQM_KEY.fullmatch(key))]
-    places = {key: [place] for place, key in enumerate(keys)}
-    if len(parts) == len(keys):
-        sizes = {name: int(size) for name, size, _, _ in sorted(parts, key=lambda p: int(p[2]))}
-        check_size(0, sum(sizes.values()))
-        # As in Qiskit, a bit that was not measured is 0.
-        measured = {(name, int(bit)): place for place, (name, _, _, bit) in enumerate(parts)}
-        places = {name: [measured.get((name, i), -1) for i in range(sizes[name])] for name in sizes}
-    elif not options.registers:
+    if len(parts) < len(keys) and not options.registers:
         return counts
+    parts = parts if len(parts) == len(keys) else [(key, 1, 0, 0) for key in keys]
+    sizes = {name: int(size) for name, size, _, _ in sorted(parts, key=lambda p: int(p[2]))}
+    check_size(0, sum(sizes.values()))
+    # As in Qiskit, a bit that was not measured is 0.
+    measured = {(name, int(bit)): place for place, (name, _, _, bit) in enumerate(parts)}
+    places = {name: [measured.get((name, i), -1) for i in range(sizes[name])] for name in sizes}
     if not counts.num_bits == len(keys) == len(set().union(*places.values()) - {-1}):
         raise ValueError(f"Its {counts.num_bits} bits do not each have a key that fits a register.")
     return rearrange(counts, places, options)
@@ -308,16 +307,16 @@ def _read_azure(node: dict[str, Any], options: Options) -> SavedCounts:
         values = [field(item, "Count", int) for item in items]
     else:
         keys, values = list(map(str, items[::2])), items[1::2]
-    widths = {tuple(len(re.findall("[01]", part)) for part in TUPLE.findall(key)) for key in keys}
-    if len(widths) > 1 or len(keys) != len(values) or not all(map(_AZURE_KEY.fullmatch, keys)):
+    parts = [[re.sub("[^01]", "", bits) for bits in TUPLE.findall(key)] for key in keys]
+    sizes, *others = {tuple(map(len, each)) for each in parts}
+    if others or len(keys) != len(values) or not all(map(_AZURE_KEY.fullmatch, keys)):
         raise ValueError("Its outcomes must be lists of 0s and 1s, all alike, each with a number.")
-    (sizes,) = widths
     if not options.bit0:
         doubt = "Azure lists bit 0 on the left for Q#, and on the right for Qiskit. Give bit0=."
         if sizes[1:]:
             raise ValueError(doubt)
         warn(f"Bit 0 is taken from the left. {doubt}")
-    pairs = [(re.sub("[^01]", "", key), n) for key, n in zip(keys, values, strict=True)]
+    pairs = list(zip(map("".join, parts), values, strict=True))
     counts = from_pairs(pairs, replace(options, bit0="left", num_bits=None), None)
     step, bits = -1 if options.bit0 == "right" else 1, iter(range(counts.num_bits))
     registers = {str(i): [next(bits) for _ in range(size)][::step] for i, size in enumerate(sizes)}

@@ -15,7 +15,6 @@ from ._found import Found, Options, Path, check_limit
 from ._table import NUMBERS, Column, Form, Kind, Table, are_outcomes, are_row_numbers
 
 _BIT_0_FIRST = re.compile(r"(?<!\d)[qc]_?0[\W_]*([qc]_?1|first|left)", re.IGNORECASE)
-_PARITY = ("even", "odd")
 # Smaller totals are often equal by chance.
 _FEWEST_SHOTS = 100
 # Rows in no order take so many steps upwards by chance at most once in 16 times.
@@ -52,8 +51,8 @@ def _labels(table: Table, options: Options) -> list[Column]:
     settings = [each for each in table.of_kind(Kind.SETTING) if each.filled_down().has_repeats()]
     labels = [each for each in table.of_kind(Kind.SET) + settings if each not in chosen]
     others = table.without(labels + table.of_kind(*NUMBERS)).columns
-    is_index = [each.kind for each in others] == [Kind.INDEX] and others[0].counts_up()
-    if is_index and table.of_kind(Kind.SET) and not chosen:
+    is_index = all(each.kind in (Kind.INDEX, Kind.ROW) and each.counts_up() for each in others)
+    if others and is_index and table.of_kind(Kind.SET) and not chosen:
         table.refuse("Its first column may hold outcomes or row numbers")
     return labels if others and (chosen or not is_index) else []
 
@@ -133,10 +132,9 @@ def _restates(column: Column, outcome: Column, count: Column | None) -> bool:
     is_rank = are_row_numbers(column.cells) or are_row_numbers(["0", *column.cells])
     total = sum(counts := count.numbers() if count else [])
     misses = (abs(share * total - n) for share, n in zip(column.numbers(), counts, strict=False))
-    spells = all(
-        re.findall(r"\d+", cell) == [key.removeprefix("0b")] or cell == _PARITY[key.count("1") % 2]
-        for key, cell in zip(outcome.cells, map(str.lower, column.cells), strict=True)
-    )
+    pairs = set(zip(outcome.cells, map(str.lower, column.cells), strict=True))
+    spells = all(re.findall(r"\d+", cell) == [key.removeprefix("0b")] for key, cell in pairs)
+    spells |= all(cell == ("odd" if key.count("1") % 2 else "even") for key, cell in pairs)
     return column.kind != Kind.SETTING and (is_rank or spells or sum(misses) < ROUNDING * total)
 
 
@@ -152,8 +150,7 @@ def _signs_in_blocks(table: Table, outcome: Column, count: Column | None) -> Ite
     # Shots that seldom repeat share no outcome in any case.
     are_disjoint = sum(sizes) == len(set(keys)) <= len(keys) / (1 if count else 2)
     has_comment = [table.breaks.get(table.lines[row]) for row in starts]
-    order = pairwise((len(key), key) for key in keys)
-    falls = {row for row, (above, key) in enumerate(order, 1) if key < above}
+    falls = {row for row, (a, b) in enumerate(pairwise(keys), 1) if (len(b), b) < (len(a), a)}
     are_long, is_sorted, steps = min(sizes) > 1, not falls, sum(sizes) - len(sizes)
     is_ranked = is_sorted or numbers == sorted(numbers, reverse=True)
     if are_long and all(has_comment):
@@ -206,7 +203,7 @@ def _find_roles(table: Table, num_bits: int | None) -> tuple[Column, Column | No
         is_numbers = are_row_numbers(column.cells) or column.counts_up() or not form
         is_id = (column.kind == Kind.ROW or column is free[-1]) and not counts and form < Form.EXACT
         # "#" and "No." stand for a row's number, but also for the number of times.
-        may_be_count = re.match("#|no", column.name, re.I) and column is free[-1] and not counts
+        may_be_count = re.match("#|no", column.name, re.I) and not counts
         if (outcomes or is_id or (free[2:] and is_numbers)) and (is_numbers or not may_be_count):
             free.remove(column)
     if len(outcomes) == 1:

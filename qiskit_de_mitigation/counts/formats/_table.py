@@ -180,9 +180,8 @@ def are_row_numbers(cells: Sequence[str]) -> bool:
 def read_table(text: str, num_bits: int | None) -> Table:
     """Find the rows of data, and the header above them. Titles, totals and comments are passed."""
     start = text[:100_000].translate(_AS_ASCII)
-    # The delimiters that it lacks all split it alike, so one of them is enough.
-    _, *alike = [each for each in _DELIMITERS if each not in start] or [""]
-    tried = (each for each in _DELIMITERS if each not in alike)
+    # The delimiters that it lacks all split it alike, so the first stands for them.
+    tried = (each for each in _DELIMITERS if each in start or each == _DELIMITERS[0])
     delimiter = max(tried, key=lambda each: _rows_of_data(start, each))
     check_limit(max(map(text.count, "\r\n")) - _ROOM_FOR_TITLES, "rows")
     check_limit(text.count(delimiter), "cells")
@@ -249,7 +248,7 @@ def _header_and_rest(rows: list[Row], delimiter: str) -> tuple[list[str], list[R
             bare = [cell.lstrip("# ") or cell for cell in cells]
             header = header or (bare if values[1:] and _known_names(bare) else [])
         elif _starts_the_data(values, len(cells) == len(header) and _known_names(header) > 0):
-            return [] if _is_title(header, len(cells), delimiter) else header, rows[place:]
+            return [] if _is_title(header, cells, delimiter) else header, rows[place:]
         # Between spaces, the words of a title may pass for the names of columns.
         elif above <= max(here, 1, len(header) / 2) or not _known_names(header) or delimiter == " ":
             header = cells
@@ -258,12 +257,13 @@ def _header_and_rest(rows: list[Row], delimiter: str) -> tuple[list[str], list[R
     return header, []
 
 
-def _is_title(words: list[str], width: int, delimiter: str) -> bool:
+def _is_title(words: list[str], row: list[str], delimiter: str) -> bool:
     """A line that is not as wide as the table is a title, unless its names say otherwise."""
-    if len(words) == width or 1 < len(words) < width:
-        return False
+    if len(words) == len(row) or 1 < len(words) < len(row):
+        # Before a space, "#" starts a comment, unless row numbers stand below it.
+        return delimiter == " " and words[0] == "#" and row[0] not in ("0", "1")
     if delimiter == " ":
-        return _known_names(words[:width], *LABELS) < len(words[:width])
+        return _known_names(words[: len(row)], *LABELS) < len(words[: len(row)])
     return not any(kind_of(word) == Kind.OUTCOME and " " not in word for word in words)
 
 
@@ -300,7 +300,7 @@ def _data_rows(rows: list[Row], header: list[str]) -> tuple[list[Row], list[int]
             data.append(row)
             has_ended = False
     if not data:
-        raise ValueError("The counts are empty, or it is not text, or its JSON has a title above.")
+        raise ValueError("The counts are empty, or it is not text that holds JSON or a table.")
     return data, tables
 
 
