@@ -15,6 +15,9 @@ from .formats._json import find
 from .formats._sets import sets_of
 from .formats._table import read_table
 
+# Unlike a row that starts with a list of bits.
+_JSON_LINE = re.compile(r'\n *(\{|\[\s*["{])')
+
 
 def read_counts(
     path: PathLike,
@@ -121,7 +124,7 @@ def _search(text: str, options: Options) -> list[Found]:
     if text.lstrip().startswith(("{", "[")):
         # Notes beside the counts may hold NaN. Among the counts it is refused when they are read.
         return find(parse_json(text, allow_nan=True), options)
-    if text.rstrip("` \r\n").endswith(("}", "]")) and re.search(r'\n *(\{|\[\s*")', text[:10_000]):
+    if text.rstrip("` \r\n").endswith(("}", "]")) and _JSON_LINE.search(text, 0, 10_000):
         raise ValueError("A title or a fence stands above its JSON. Keep the JSON alone.")
     return sets_of(read_table(text, options.num_bits), options)
 

@@ -249,7 +249,7 @@ def test_counted_booleans_need_bit0_and_keep_their_counts(write, read):
 
 
 @pytest.mark.parametrize("around", ["Run 3\n{}", "```json\n{}\n```\n"])
-@pytest.mark.parametrize("content", [COUNTS, SHOTS])
+@pytest.mark.parametrize("content", [COUNTS, SHOTS, [COUNTS]])
 @pytest.mark.parametrize("indent", [None, 2])
 def test_json_below_other_text_names_that_cause(around, content, indent, read):
     with pytest.raises(ValueError, match="stands above its JSON"):

@@ -203,7 +203,8 @@ def _find_roles(table: Table, num_bits: int | None) -> tuple[Column, Column | No
         is_numbers = are_row_numbers(column.cells) or column.counts_up() or not form
         is_id = (column.kind == Kind.ROW or column is free[-1]) and not counts and form < Form.EXACT
         # "#" and "No." stand for a row's number, but also for the number of times.
-        may_be_count = re.match("#|no", column.name, re.I) and not counts
+        numbers = column.numbers() if re.match("#|no", column.name, re.I) and not counts else []
+        may_be_count = numbers and (column is free[-1] or numbers != sorted(set(numbers)))
         if (outcomes or is_id or (free[2:] and is_numbers)) and (is_numbers or not may_be_count):
             free.remove(column)
     if len(outcomes) == 1:

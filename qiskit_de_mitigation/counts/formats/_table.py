@@ -40,7 +40,7 @@ class Kind(Enum):
     MAYBE_COUNT = r"shots|freq\w*|hits|occurrences|n|values?"
     BIT = r"(q|c|b|bit|clbit|qubit)?[_\[]?[0-9]{1,4}\]?"
     INDEX = "|index"
-    ROW = r"idx|id|row|#|no\.?|shot_?(id|index|no|num|number)?|trial|rank|unnamed:0"
+    ROW = r"idx|id|row|#|n[or]\.?|shot_?(id|index|no|num|number)?|trial|rank|unnamed:0"
     SET = "set|circuit|pub|experiment"
     # What may differ between experiments, but may as well be the same on every row.
     SETTING = (
