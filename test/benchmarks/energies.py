@@ -11,7 +11,7 @@ from qiskit_ibm_runtime.executor_estimator.prepare import prepare
 from qiskit_noise_learning.protocols import prepare_vanilla_program, process_vanilla_result
 
 from ..patch_device import Patch, PatchFaults
-from .common import print_table
+from .common import geometric_mean, print_table
 from .estimator import (
     Errors,
     by_ours,
@@ -113,6 +113,12 @@ def measure(problem, seeds):
     return found, budget, count_shots(full)
 
 
+def with_known_decay(runs):
+    """The energy's standard error, were it restored by its true decay at no cost in shots."""
+    exact, error = runs.exact[0], np.mean(runs.errors, axis=0)[0]
+    return np.mean(runs.stds, axis=0)[0] * exact / (exact + error)
+
+
 def print_tables(results):
     def over_level_2(found, method):
         return found[method].rms / found["Level 2"].rms
@@ -121,11 +127,13 @@ def print_tables(results):
         each = [found for found, _, _ in results.values()]
         return [geometric_means([over_level_2(found, m) for found in each]) for m in methods]
 
-    equal, covered, full = [], [], []
+    equal, covered, full, floors = [], [], [], []
     for name, (found, budget, learning) in results.items():
         ratio = pair(over_level_2(found, "Ours"), "{:.2f}")
         errors = [pair(found[method].rms) for method in METHODS]
-        equal.append([name, f"{budget:,}", *errors, ratio, f"{found['Ours'].bias:+.1f}"])
+        floors.append(with_known_decay(found["No twins"]) / found["Level 2"].rms[0])
+        bias, floor = f"{found['Ours'].bias:+.1f}", f"{floors[-1]:.2f}"
+        equal.append([name, f"{budget:,}", *errors, ratio, bias, floor])
         covered.append([name, *(pair(found[m].covered, "{:.0%}") for m in METHODS[1:])])
         errors = [pair(found[method].rms) for method in FULLY_LEARNED]
         full.append([name, f"{learning:,}", *errors])
@@ -133,8 +141,8 @@ def print_tables(results):
     first, last = "Workload, qubits", "**Mean over level 2**"
     print_table(
         "Errors at equal total shots",
-        [first, "Shots", *METHODS, "Ours over level 2", "Bias"],
-        [*equal, [last, "", *means(METHODS), "", ""]],
+        [first, "Shots", *METHODS, "Ours over level 2", "Bias", "Floor over level 2"],
+        [*equal, [last, "", *means(METHODS), "", "", f"**{geometric_mean(floors):.2f}**"]],
     )
     shares = [[found[m].covered for m in METHODS[1:]] for found, _, _ in results.values()]
     shares = [pair(each, "{:.0%}") for each in np.mean(shares, axis=0)]
