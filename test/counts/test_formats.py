@@ -174,10 +174,12 @@ NOTES = {
         ({"outcomes": list(COUNTS), "counts": list(COUNTS.values())}, {}),
         ({"measured": list(COUNTS), "counts": list(COUNTS.values()), "job": "x"}, {}),
         ({"samples": [list(map(int, key[::-1])) for key in COUNTS], "n": [*COUNTS.values()]}, {}),
-        ({"x": list(COUNTS), "#": list(COUNTS.values()), "job": "x"}, {}),
+        ({"x": list(COUNTS), "#": list(COUNTS.values())}, {}),
         ({"bell": SHOTS, "t": list(range(14)), "job": "x"}, {"pick": "bell"}),
         ({"y": dict(enumerate(COUNTS.values())), "samples": dict(enumerate(COUNTS))}, {}),
-        ([{"samples": list(map(int, key[::-1])), "y": n} for key, n in COUNTS.items()], {}),
+        ({"memory": SHOTS, "jobs": [{"input": "001", "shots": 14, "backend": "x"}]}, {}),
+        ({"memory": SHOTS, "runs": [{"measured_qubits": [0, 1], "shots": 14}]}, {}),
+        ({"samples": SHOTS, "seed": list(range(100, 114))}, {}),
         ({"memory": SHOTS, "gates": [{"qubits": [0, 1], "duration": 300}]}, {}),
         ([list(shot[::-1]) for shot in SHOTS], {}),
         ([{"n": n, "measurement": key} for key, n in COUNTS.items()], {}),
@@ -211,6 +213,8 @@ def test_several_sets_keep_their_names_and_none_is_passed_over_silently(read):
 def test_lists_of_shots_are_neither_pooled_nor_passed_over_silently(read):
     runs = {"samples": ["00", "11", "01", "01"], "run": [1, 1, 2, 2]}
     assert read(json.dumps(runs)) == [{"00": 1, "11": 1}, {"01": 2}]
+    runs["samples"] = [[0, 0], [1, 1], [1, 0], [1, 0]]
+    assert read(json.dumps(runs)) == [{"00": 1, "11": 1}, {"01": 2}]
     with pytest.warns(UserWarning, match="holds 'again'"):
         assert read(json.dumps({"memory": SHOTS, "again": SHOTS[:5]})) == [COUNTS]
     frame = {"id": list(COUNTS), "y": list(COUNTS.values()), "backend": ["x"] * 4}
@@ -223,6 +227,9 @@ def test_outcomes_that_never_repeat_do_not_lose_their_counts_silently(outcomes, 
     for name in "weights", "values":
         with pytest.warns(UserWarning, match=f"'samples' is read as one shot. If '{name}'.*pairs"):
             assert read(json.dumps({"samples": outcomes, name: [480, 20, 524]})) == shots
+    if isinstance(outcomes[0], str):
+        with pytest.warns(UserWarning, match="If '1' counts them"):
+            assert read(json.dumps({"0": outcomes, "1": [480, 20, 524], "job": "x"})) == shots
     with pytest.warns(UserWarning, match="If 'p' counts them"):
         assert read(json.dumps({"samples": outcomes, "p": [0.5, 0.1, 0.4]})) == shots
     pairs = list(zip(outcomes, [480, 20, 524], strict=True))
@@ -318,6 +325,7 @@ def pub(**metadata):
         ({"0": {"0": 0, "1": 1}, "1": {"0": 1, "1": 1}}, {}, "orient='split'"),
         ({"00": {"0": 5, "1": 2}, "11": {"0": 7, "1": 9}}, {}, "pick="),
         ([[True, False]], {}, "bit0="),
+        ([{"samples": [0, 1, 1], "shots": 3}], {}, "at least one object of counts"),
         ([[0, 1], [1, 1], [2, 1]], {}, r"'\[2, 1\]' is not a list of 0s and 1s"),
         ([{"bitstring": "00", "n": 46.331}, {"bitstring": "11", "n": 3.669}], {}, "add up to 50,"),
         ({"measured_qubits": [0, 1, 2], "measurement_counts": COUNTS}, {}, "bit0="),

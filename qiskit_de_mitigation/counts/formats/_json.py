@@ -166,9 +166,8 @@ def _from_lists(node: dict[str, Any]) -> Table | None:
     for name, cells in node.items():
         if cells and isinstance(cells, list):
             by_length[len(cells)][name] = cells
-    is_whole = len(by_length) == 1 and dict not in map(type, node.values())
-    for columns in by_length.values():
-        if len(columns) > 1 and _has_outcomes(columns, are_lists=True, is_whole=is_whole):
+    for columns in (each for each in by_length.values() if len(each) > 1):
+        if _has_outcomes(columns, are_lists=True, is_whole=len(columns) == len(node)):
             return _table(list(columns), list(zip(*columns.values(), strict=True)))
     return None
 
@@ -202,8 +201,8 @@ def _is_flat(row: Any) -> bool:
 def _has_outcomes(columns: dict[str, list[Any]], are_lists: bool, is_whole: bool = True) -> bool:
     """Whether one column is outcomes that the others describe, and not a plain list of shots."""
     kinds = {name: kind_of(name) for name in columns}
-    counts = [name for name in columns if kinds[name] in NUMBERS]
-    labels = {name for name, c in columns.items() if kinds[name] in LABELS and c[1:] != c[:-1]}
+    counts, settings = ([n for n in columns if kinds[n] in each] for each in (NUMBERS, LABELS))
+    labels = {n for n in settings if 1 < len(set(map(str, columns[n]))) < len(columns[n])}
     types = {name: type(cells[0]) for name, cells in columns.items()}
     unclear = [n for n in columns if types[n] in (int, float) and kinds[n] != Kind.PROPERTY]
     for name, cells in columns.items():
@@ -213,12 +212,13 @@ def _has_outcomes(columns: dict[str, list[Any]], are_lists: bool, is_whole: bool
             return True
         if all(map(is_shot if is_named or says_shots else is_text_shot, cells)):
             all_differ = len(set(map(str, cells))) == len(cells) > 1
-            may_pair = not are_lists or (is_whole and all_differ and not says_shots)
+            may_pair = types[name] is str and (len(cells) > 1 or len(columns) == 2)
+            may_pair &= not are_lists or (is_whole and all_differ and not says_shots)
             # Beside samples, "values" may as well be their costs.
             is_counted = all_differ and any(n != name and n[:5].lower() != "value" for n in counts)
             if labels - {name} or is_counted or (may_pair and int in types.values()):
                 return True
-            if all_differ and says_shots and unclear:
+            if all_differ and unclear and (says_shots or name.isdigit()):
                 warn(
                     f"Each item of {name!r} is read as one shot. If {unclear[0]!r} counts them, "
                     "save pairs of an outcome and its count."
