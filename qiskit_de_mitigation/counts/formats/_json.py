@@ -201,7 +201,8 @@ def _is_flat(row: Any) -> bool:
 def _has_outcomes(columns: dict[str, list[Any]], are_lists: bool, is_whole: bool = True) -> bool:
     """Whether one column is outcomes that the others describe, and not a plain list of shots."""
     kinds = {name: kind_of(name) for name in columns}
-    counts, settings = ([n for n in columns if kinds[n] in each] for each in (NUMBERS, LABELS))
+    counts = [name for name in columns if kinds[name] in NUMBERS]
+    settings = [name for name in columns if kinds[name] in LABELS]
     labels = {n for n in settings if 1 < len(set(map(str, columns[n]))) < len(columns[n])}
     types = {name: type(cells[0]) for name, cells in columns.items()}
     unclear = [n for n in columns if types[n] in (int, float) and kinds[n] != Kind.PROPERTY]

@@ -268,14 +268,15 @@ def _read_iqm(node: dict[str, Any], options: Options) -> SavedCounts:
     else:
         counts = _read_listed(node, Options(registers=tuple(keys)))
     parts = [match.groups() for key in keys if (match := _IQM_KEY.fullmatch(key))]
-    if len(parts) < len(keys) and not options.registers:
+    places = {key: [place] for place, key in enumerate(keys)}
+    if len(parts) == len(keys):
+        sizes = {name: int(size) for name, size, _, _ in sorted(parts, key=lambda p: int(p[2]))}
+        check_size(0, sum(sizes.values()))
+        # As in Qiskit, a bit that was not measured is 0.
+        measured = {(name, int(bit)): place for place, (name, _, _, bit) in enumerate(parts)}
+        places = {name: [measured.get((name, i), -1) for i in range(sizes[name])] for name in sizes}
+    elif not options.registers:
         return counts
-    parts = parts if len(parts) == len(keys) else [(key, 1, 0, 0) for key in keys]
-    sizes = {name: int(size) for name, size, _, _ in sorted(parts, key=lambda p: int(p[2]))}
-    check_size(0, sum(sizes.values()))
-    # As in Qiskit, a bit that was not measured is 0.
-    measured = {(name, int(bit)): place for place, (name, _, _, bit) in enumerate(parts)}
-    places = {name: [measured.get((name, i), -1) for i in range(sizes[name])] for name in sizes}
     if not counts.num_bits == len(keys) == len(set().union(*places.values()) - {-1}):
         raise ValueError(f"Its {counts.num_bits} bits do not each have a key that fits a register.")
     return rearrange(counts, places, options)

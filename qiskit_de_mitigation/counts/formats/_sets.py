@@ -15,6 +15,7 @@ from ._found import Found, Options, Path, check_limit
 from ._table import NUMBERS, Column, Form, Kind, Table, are_outcomes, are_row_numbers
 
 _BIT_0_FIRST = re.compile(r"(?<!\d)[qc]_?0[\W_]*([qc]_?1|first|left)", re.IGNORECASE)
+_PARITY = ("even", "odd")
 # Smaller totals are often equal by chance.
 _FEWEST_SHOTS = 100
 # Rows in no order take so many steps upwards by chance at most once in 16 times.
@@ -132,9 +133,10 @@ def _restates(column: Column, outcome: Column, count: Column | None) -> bool:
     is_rank = are_row_numbers(column.cells) or are_row_numbers(["0", *column.cells])
     total = sum(counts := count.numbers() if count else [])
     misses = (abs(share * total - n) for share, n in zip(column.numbers(), counts, strict=False))
-    pairs = set(zip(outcome.cells, map(str.lower, column.cells), strict=True))
-    spells = all(re.findall(r"\d+", cell) == [key.removeprefix("0b")] for key, cell in pairs)
-    spells |= all(cell == ("odd" if key.count("1") % 2 else "even") for key, cell in pairs)
+    spells = all(
+        re.findall(r"\d+", cell) == [key.removeprefix("0b")] or cell == _PARITY[key.count("1") % 2]
+        for key, cell in zip(outcome.cells, map(str.lower, column.cells), strict=True)
+    )
     return column.kind != Kind.SETTING and (is_rank or spells or sum(misses) < ROUNDING * total)
 
 
@@ -150,7 +152,8 @@ def _signs_in_blocks(table: Table, outcome: Column, count: Column | None) -> Ite
     # Shots that seldom repeat share no outcome in any case.
     are_disjoint = sum(sizes) == len(set(keys)) <= len(keys) / (1 if count else 2)
     has_comment = [table.breaks.get(table.lines[row]) for row in starts]
-    falls = {row for row, (a, b) in enumerate(pairwise(keys), 1) if (len(b), b) < (len(a), a)}
+    order = pairwise((len(key), key) for key in keys)
+    falls = {row for row, (above, key) in enumerate(order, 1) if key < above}
     are_long, is_sorted, steps = min(sizes) > 1, not falls, sum(sizes) - len(sizes)
     is_ranked = is_sorted or numbers == sorted(numbers, reverse=True)
     if are_long and all(has_comment):

@@ -306,7 +306,8 @@ def _data_rows(rows: list[Row], header: list[str]) -> tuple[list[Row], list[int]
 
 def _aligned(header: list[str], rows: list[Row]) -> list[str]:
     """Between spaces a column cannot have an empty name, as the index that pandas prints has."""
-    (line, first), is_numbered = rows[0], rows[2:] and are_row_numbers([row[0] for _, row in rows])
+    line, first = rows[0]
+    is_numbered = rows[2:] and are_row_numbers([cells[0] for _, cells in rows])
     is_counts = len(header) == 1 and kind_of(header[0]) in NUMBERS and NUMBER.fullmatch(first[-1])
     if len(first) == len(header) + 1 and (is_numbered or is_counts):
         return ["", *header]
